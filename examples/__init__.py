@@ -1,0 +1,1 @@
+"""Example projects, on simulated data."""

@@ -1,0 +1,60 @@
+"""Multievent capture-recapture models, written as GEPAT patterns and GEMACO sentences.
+
+The names in `__all__` are the public interface; the subpackages are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gemaco.errors import GemacoError, GemacoWarning
+from gemaco.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from gemaco.data.histories import Histories
+    from gemaco.data.reading import read_data
+    from gemaco.inference.fit import Fit
+    from gemaco.inference.selection import Comparison
+    from gemaco.likelihood.likelihood import Likelihood
+    from gemaco.model.model import Model
+    from gemaco.model.structure import Step, Structure
+    from gemaco.project.project import Project, load
+
+__all__ = [
+    "Comparison",
+    "Fit",
+    "GemacoError",
+    "GemacoWarning",
+    "Histories",
+    "Likelihood",
+    "Model",
+    "Project",
+    "Step",
+    "Structure",
+    "__version__",
+    "load",
+    "read_data",
+]
+
+# Imported on first use, so that `gemaco --help` does not wait for NumPy and SciPy.
+_HOMES = {
+    "Comparison": "inference.selection",
+    "Fit": "inference.fit",
+    "Histories": "data.histories",
+    "Likelihood": "likelihood.likelihood",
+    "Model": "model.model",
+    "Project": "project.project",
+    "Step": "model.structure",
+    "Structure": "model.structure",
+    "load": "project.project",
+    "read_data": "data.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gemaco' has no attribute {name!r}")
+    return getattr(import_module(f"gemaco.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,87 @@
+"""Encounter histories, in the one form that every reader produces."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gemaco.arrays import Flags, Floats, Ints
+
+MISSING = -1
+NOT_SEEN = "0"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Histories:
+    """Each record stands for `count` individuals that share a history, a group and covariates."""
+
+    source: str
+    """The file's name, for messages."""
+    form: str
+    codes: tuple[str, ...]
+    """The events as the file writes them, sorted."""
+    events: NDArray[np.int16]
+    """Records by occasions: an index into `codes`, or MISSING where there was no survey."""
+    count: Ints
+    removed: Flags
+    group: Ints
+    groups: tuple[str, ...]
+    lines: Ints
+    """Where each record stands in its source, counted in `line_word`s."""
+    line_word: str = "line"
+    covariates: Mapping[str, Floats] = field(default_factory=dict)
+    factors: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each column that makes the groups, its value in each group."""
+    intervals: tuple[float, ...] | None = None
+    age_at_marking: Ints | None = None
+    """By record."""
+    group_ages: tuple[int, ...] | None = None
+    """The age at marking of each group, if it was given that way."""
+    remarks: tuple[str, ...] = ()
+    """How the file was read, for its summary."""
+    warnings: tuple[str, ...] = ()
+    """Readings that could be wrong."""
+
+    @property
+    def occasions(self) -> int:
+        return int(self.events.shape[1])
+
+    @property
+    def individuals(self) -> int:
+        return int(self.count.sum())
+
+    @property
+    def encounters(self) -> int:
+        seen = np.array([code != NOT_SEEN for code in self.codes] + [False])
+        return int(seen[self.events].sum(axis=1) @ self.count)
+
+    @property
+    def group_sizes(self) -> list[int]:
+        return [int(size) for size in np.bincount(self.group, self.count, len(self.groups))]
+
+    def place(self, record: int) -> str:
+        return f"{self.source}, {self.line_word} {self.lines[record]}"
+
+    def written(self, record: int) -> str:
+        """A record's history as text."""
+        codes = (*self.codes, ".")
+        return ("" if max(map(len, codes)) == 1 else " ").join(codes[e] for e in self.events[record])
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever anything that a fit can depend on does."""
+        names = (self.codes, self.groups, list(self.covariates), dict(self.factors))
+        digest = hashlib.sha256(repr((names, self.events.shape, self.intervals, self.group_ages)).encode())
+        ages = [] if self.age_at_marking is None else [self.age_at_marking]
+        for array in (self.events, self.count, self.removed, self.group, *self.covariates.values(), *ages):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Histories from {self.source}: {self.individuals:,} individuals, {self.occasions} occasions, "
+            f"groups {', '.join(self.groups)}, events {' '.join(self.codes)}>"
+        )

@@ -1,0 +1,1 @@
+"""The search for the maximum, rank, uncertainty and model selection."""

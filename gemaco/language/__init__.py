@@ -1,0 +1,1 @@
+"""Text becomes trees: patterns and sentences. Knows no data."""

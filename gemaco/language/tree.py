@@ -1,0 +1,72 @@
+"""The tree of a sentence. Every node knows which characters it came from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gemaco.errors import Span
+
+
+@dataclass(frozen=True)
+class Range:
+    """`3`, `1:4`, `1:2:9` or, with `split`, `1_4`. An end of None is the word `end`."""
+
+    span: Span
+    first: int | None
+    last: int | None
+    stride: int = 1
+    split: bool = False
+
+
+@dataclass(frozen=True)
+class Named:
+    """A group, state or covariate given by name in a list."""
+
+    span: Span
+    name: str
+
+
+Level = tuple[Range | Named, ...]
+
+
+@dataclass(frozen=True)
+class Word:
+    """A keyword or a shortcut, with its list if it has one."""
+
+    span: Span
+    name: str
+    levels: tuple[Level, ...] | None
+
+    @property
+    def name_span(self) -> Span:
+        return Span(self.span.text, self.span.start, self.span.start + len(self.name))
+
+
+@dataclass(frozen=True)
+class Brackets:
+    span: Span
+    inside: "Node"
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Two or more operands with the same operator between them: `+`, `&`, `.` or `*`."""
+
+    span: Span
+    operator: str
+    operands: tuple["Node", ...]
+
+
+Node = Word | Brackets | Operation
+
+
+def words(tree: Node) -> Iterator[tuple[Word, int]]:
+    """Each word from left to right, with the number of brackets around it."""
+    pending = [(tree, 0)]
+    while pending:
+        node, depth = pending.pop()
+        if isinstance(node, Word):
+            yield node, depth
+        elif isinstance(node, Brackets):
+            pending.append((node.inside, depth + 1))
+        else:
+            pending.extend((operand, depth) for operand in reversed(node.operands))

@@ -1,0 +1,1 @@
+"""A design and its data become flat arrays for the kernel."""

@@ -1,0 +1,9 @@
+from typing import Any
+
+from gemaco.arrays import Floats
+
+class Kernel:
+    def __init__(self, **arrays: Any) -> None: ...
+    def run(
+        self, coefficients: Floats, weights: Floats, gradient: Floats, logs: Floats | None = None
+    ) -> float: ...

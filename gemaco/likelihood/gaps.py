@@ -1,0 +1,70 @@
+"""Cells that no term selects, and missing covariates: each is an error only if the likelihood needs it."""
+
+import numpy as np
+
+from gemaco.arrays import Floats
+from gemaco.errors import DataError, ModelError
+from gemaco.likelihood.program import Program
+from gemaco.likelihood.rows import Rows
+from gemaco.likelihood.sample import term_values
+from gemaco.model.phrases import Describer
+
+# What cancels exactly leaves rounding, some 1e-15.
+_NO_EFFECT = 1e-10
+
+
+def filled(covariates: Floats) -> Floats:
+    """The covariates with a value in each gap: the mean of the others, or 0."""
+    known = ~np.isnan(covariates)
+    means = np.nansum(covariates, axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.where(known, covariates, means)
+
+
+def check_unselected(program: Program) -> None:
+    design = program.design
+    if not any(step.unselected.any() for step in design.steps):
+        return
+    probing = Program(design, program.sample, Rows(design, probe=True), program.terms)
+    random = np.random.default_rng(0)
+    score = probing.score(_somewhere(probing, random), random.uniform(1, 2, len(program.sample.count)))
+    needed = np.abs(score[design.size :]) > _NO_EFFECT
+    for step in design.steps:
+        cells = np.flatnonzero(step.unselected)
+        own, needed = needed[: len(cells)], needed[len(cells) :]
+        if own.any():
+            describe = Describer(step.cells, step.cells.parameter)
+            phrase = describe(cells[own])
+            if phrase.endswith("(some)"):
+                phrase = min(phrase, describe(cells), key=lambda text: text.endswith("(some)"))
+            raise ModelError(
+                f'step "{step.name}": no term of its sentence selects the cells {phrase}, and the data need them',
+                'End the sentence with "+ others" to give them a parameter, fix their value with "fix", '
+                'or give the structure fewer "age_classes".',
+            )
+
+
+def check_missing_covariates(program: Program) -> None:
+    sample, histories = program.sample, program.design.histories
+    missing = np.isnan(sample.covariates)
+    if not missing.any():
+        return
+    point = _somewhere(program, np.random.default_rng(0))
+    before = program.log_probabilities(point)
+    for k in np.flatnonzero(missing.any(axis=0)):
+        covariates = filled(sample.covariates)
+        covariates[missing[:, k], k] += 1 + np.abs(covariates[:, k]).max()
+        after = program.log_probabilities(point, term_values(program.design, covariates))
+        if (needed := ~(np.abs(after - before) <= _NO_EFFECT)).any():
+            raise DataError(
+                f"{histories.place(sample.record[needed].min())} has no value for the covariate "
+                f'"{list(histories.covariates)[k]}", which the model needs',
+                "Give it a value, or take that individual out of the data for every model that you compare.",
+            )
+
+
+def _somewhere(program: Program, random: np.random.Generator) -> Floats:
+    """Random coefficients that keep every probability well away from 0 and 1."""
+    reach = np.zeros(program.size)
+    entries = program.rows.at(np.abs(program.terms).max(axis=0)).tocoo()
+    np.maximum.at(reach, entries.col, np.abs(entries.data))
+    return random.uniform(-0.5, 0.5, program.size) / np.maximum(reach, 1)

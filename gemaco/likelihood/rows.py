@@ -1,0 +1,149 @@
+"""The distinct linear predictors of a design, and the distinct matrix rows that they make."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gemaco.arrays import Flags, Floats, Ints, codes, distinct
+from gemaco.likelihood.tape import FIRST_CELL, ONE, ZERO
+from gemaco.model.constraints import ROUNDING
+from gemaco.model.dependence import row_hashes, stacked
+from gemaco.model.design import Design, StepDesign
+
+
+@dataclass(frozen=True, eq=False)
+class RowSet:
+    """One step's rows of one width. In each, the parameter cells come in column order, then the `*`."""
+
+    cells: Ints
+    """Every such row of every slice, as indexes into the step's cells."""
+    kind: Ints
+    """Which distinct row each of them is. The fields below have an entry for each distinct row."""
+    eta: Ints
+    """The predictor of each cell, or -1 where it is 0."""
+    fixed: Floats
+    excluded: Flags
+    power: Floats
+
+    @property
+    def share(self) -> Floats:
+        """What the fixed cells leave to the others."""
+        left = 1 - np.nansum(self.fixed, axis=1)
+        return np.where(left > ROUNDING, left, 0.0)
+
+    @property
+    def positive(self) -> Flags:
+        return np.where(np.isnan(self.fixed), self.share[:, None] > 0, self.fixed > 0) & ~self.excluded
+
+
+class Rows:
+    """With `probe`, each unselected cell gets a coefficient of its own, after the design's."""
+
+    def __init__(self, design: Design, *, probe: bool = False) -> None:
+        self.size = design.size + (sum(int(step.unselected.sum()) for step in design.steps) if probe else 0)
+        self.terms = len(design.terms)
+        self.sets: list[list[RowSet]] = []
+        blocks = []
+        first_probe = design.size
+        for step, offset in zip(design.steps, design.offsets, strict=False):
+            probes = np.flatnonzero(step.unselected & probe)
+            matrix = self._wide(design, step, offset, probes, first_probe)
+            first_probe += len(probes)
+            free = np.flatnonzero(step.constraints.free)
+            _, first, kind = np.unique(row_hashes(matrix)[free], return_index=True, return_inverse=True)
+            eta = np.full(step.cells.size, -1)
+            eta[free] = kind + sum(block.shape[0] for block in blocks)
+            blocks.append(matrix[free[first]])
+            self.sets.append(list(_row_sets(step, eta, _powers(design, step))))
+        self.predictors = sparse.csr_array(sparse.vstack(blocks, format="csr"))
+        """A row for each predictor; a column for each term (slowest) and coefficient."""
+
+    def _wide(
+        self, design: Design, step: StepDesign, offset: int, probes: Ints, first: int
+    ) -> sparse.csr_array:
+        tall, terms = stacked(step.coefficients, step.cells.size)
+        entries = tall.tocoo()
+        term, cell = np.divmod(entries.row.astype(np.int64), max(step.cells.size, 1))
+        column = np.array([design.terms.index(t) for t in terms])[term] * self.size + offset + entries.col
+        values = np.concatenate([entries.data, np.ones(len(probes))])
+        places = np.concatenate([cell, probes]), np.concatenate([column, first + np.arange(len(probes))])
+        return sparse.csr_array((values, places), shape=(step.cells.size, self.terms * self.size))
+
+    def at(self, terms: Floats) -> sparse.csr_array:
+        """Predictors by coefficients, for an individual with those values of the terms."""
+        entries = self.predictors.tocoo()
+        term, coefficient = np.divmod(entries.col, max(self.size, 1))
+        shape = (entries.shape[0], self.size)
+        return sparse.csr_array((entries.data * terms[term], (entries.row, coefficient)), shape=shape)
+
+    def values(self, design: Design) -> list[Ints]:
+        """For each step, where each of its cells is found among the kernel's values."""
+        result = []
+        start = FIRST_CELL
+        for step, sets in zip(design.steps, self.sets, strict=True):
+            value = np.zeros(step.cells.size, np.int64)
+            for rows in sets:
+                positive = rows.positive
+                if (instant := rows.power == 0).any():
+                    positive[instant] = True, False
+                own = start + np.arange(positive.size).reshape(positive.shape)
+                certain = positive.sum(axis=1, keepdims=True) == 1
+                value[rows.cells] = np.where(positive, np.where(certain, ONE, own), ZERO)[rows.kind]
+                start += positive.size
+            result.append(value)
+        return result
+
+    def arrays(self) -> tuple[dict[str, Any], Flags]:
+        """The kernel's arrays, and which cells differ between individuals."""
+        sets = [rows for of_step in self.sets for rows in of_step]
+        matrix = self.predictors
+        term, coefficient = np.divmod(matrix.indices, max(self.size, 1))
+        eta_varies = np.diff(np.concatenate([[0], np.cumsum(term > 0)])[matrix.indptr]) > 0
+        row_varies = np.concatenate([np.append(eta_varies, False)[rows.eta].any(axis=1) for rows in sets])
+        widths = np.concatenate([np.full(len(rows.eta), rows.eta.shape[1]) for rows in sets])
+        arrays = {
+            "size": self.size,
+            "eta_start": matrix.indptr.astype(np.int64),
+            "eta_coefficient": coefficient.astype(np.int32),
+            "eta_term": term.astype(np.int32),
+            "eta_weight": matrix.data,
+            "eta_order": np.argsort(eta_varies, kind="stable"),
+            "common_etas": int((~eta_varies).sum()),
+            "row_start": np.concatenate([[0], np.cumsum(widths)]),
+            "row_share": np.concatenate([rows.share for rows in sets]),
+            "row_power": np.concatenate([rows.power for rows in sets]),
+            "row_rescaled": np.concatenate([rows.excluded.any(axis=1) for rows in sets]).view(np.uint8),
+            "row_order": np.argsort(row_varies, kind="stable"),
+            "common_rows": int((~row_varies).sum()),
+            "cell_eta": np.concatenate([rows.eta.ravel() for rows in sets]).astype(np.int32),
+            "cell_fixed": np.nan_to_num(np.concatenate([rows.fixed.ravel() for rows in sets]), nan=-1),
+            "cell_kept": np.concatenate([~rows.excluded.ravel() for rows in sets]).view(np.uint8),
+        }
+        return arrays, np.repeat(row_varies, widths)
+
+
+def _powers(design: Design, step: StepDesign) -> Floats:
+    """The length of each slice's interval, where the step depends on it."""
+    grid, intervals = step.cells.grid, design.histories.intervals
+    if intervals is None or not step.step.step.per_unit_time:
+        return np.ones(grid.size)
+    return np.array(intervals)[grid.time - 1]
+
+
+def _row_sets(step: StepDesign, eta: Ints, powers: Floats) -> Iterator[RowSet]:
+    cells, known = step.cells, step.constraints
+    star = step.step.pattern.complement[cells.entry_row, cells.entry_column]
+    order = np.lexsort((cells.entry_column, star, cells.entry_row))
+    width_of = np.bincount(cells.entry_row)[cells.entry_row[order]]
+    state = (eta + 1) * 2 + known.excluded
+    fixed = codes(np.nan_to_num(known.fixed, nan=-1))
+    for width in np.unique(width_of):
+        entries = order[width_of == width].reshape(-1, width)
+        table = (np.arange(cells.grid.size)[:, None, None] * cells.entries + entries).reshape(-1, width)
+        power = np.repeat(powers if width == 2 else np.ones_like(powers), len(entries))
+        first, kind = distinct(*state[table].T, *fixed[table].T, codes(power))
+        own = table[first]
+        yield RowSet(table, kind, eta[own], known.fixed[own], known.excluded[own], power[first])

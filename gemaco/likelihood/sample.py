@@ -1,0 +1,103 @@
+"""The data as one model sees them: distinct histories, in the structure's events."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gemaco.arrays import Floats, Ints, codes, distinct
+from gemaco.errors import DataError, counted
+from gemaco.model.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Occasions are counted from 0."""
+
+    record: Ints
+    """The first record of the data that has each history."""
+    count: Floats
+    events: np.ndarray
+    """An index into the structure's events; one past the last for an occasion with no survey."""
+    first: Ints
+    last: Ints
+    """The last sighting, or `first` if there is none."""
+    end: Ints
+    """The last occasion in the history: earlier than the study's for a removed individual."""
+    stratum: Ints
+    profile: Ints
+    covariates: Floats
+    """By profile, a value for each covariate of the data: NaN if missing, and 0 if the model uses none."""
+    sizes: dict[str, int]
+    """The sample size for AICc and BIC, by each way of counting."""
+    warnings: tuple[str, ...]
+
+
+def sample_of(design: Design) -> Sample:
+    histories, structure = design.histories, design.specification.structure
+    occasions, conditional = histories.occasions, structure.condition != "none"
+    events = _structure_events(design)
+    seen = (events > 0) & (events < len(structure.events))
+    ever = seen.any(axis=1)
+    records = np.flatnonzero(ever | (not conditional))
+    if not len(records):
+        raise DataError(f"{histories.source}: no individual is ever seen")
+    warnings = []
+    if never := int(histories.count[~ever].sum()) * conditional:
+        warnings.append(
+            f"{counted(never, 'history', 'histories')} with no encounter: left out, because the model is "
+            "conditional on first capture."
+        )
+
+    first = seen.argmax(axis=1) * conditional
+    last = np.where(ever, occasions - 1 - seen[:, ::-1].argmax(axis=1), first)
+    end = np.where(histories.removed & ever, last, occasions - 1)
+    covariates = np.zeros((len(events), len(histories.covariates)))
+    for k in {k for term in design.terms for k in term}:
+        covariates[:, k] = list(histories.covariates.values())[k]
+    profile_record, profile = distinct(
+        np.zeros(len(records), np.int64), *(codes(column) for column in covariates[records].T)
+    )
+    stratum = design.frame.record_stratum
+    packed = np.ascontiguousarray(events[records]).view(f"V{events.itemsize * occasions}").ravel()
+    history = np.unique(packed, return_inverse=True)[1]
+    own, kind = distinct(profile, history, end[records], stratum[records])
+
+    encounters = seen.sum(axis=1)
+    releases = seen[:, :-1].sum(axis=1) - (end < occasions - 1)
+    sizes = {
+        "encounters": int(encounters @ histories.count) if conditional else histories.individuals,
+        "releases": int(releases @ histories.count),
+    }
+    record = records[own]
+    return Sample(
+        record=record,
+        count=np.asarray(np.bincount(kind, histories.count[records]), np.float64),
+        events=events[record],
+        first=first[record],
+        last=last[record],
+        end=end[record],
+        stratum=stratum[record],
+        profile=profile[own],
+        covariates=covariates[records[profile_record]],
+        sizes=sizes,
+        warnings=tuple(warnings),
+    )
+
+
+def term_values(design: Design, covariates: Floats) -> Floats:
+    """For each row of covariates, the product that each of the design's terms stands for."""
+    return np.column_stack([covariates[:, list(term)].prod(axis=1) for term in design.terms])
+
+
+def _structure_events(design: Design) -> np.ndarray:
+    histories, names = design.histories, list(design.specification.structure.events)
+    lookup = [names.index(code) if code in names else -1 for code in histories.codes]
+    events = np.array([*lookup, len(names)], np.int16)[histories.events]
+    if (events < 0).any():
+        record, occasion = np.argwhere(events < 0)[0]
+        raise DataError(
+            f'{histories.place(record)} has the event "{histories.codes[histories.events[record, occasion]]}" '
+            f"on occasion {occasion + 1}, but the structure's events are {', '.join(names)}",
+            'Correct the history, or use a structure that lists that event in "events".',
+        )
+    return events

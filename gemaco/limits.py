@@ -1,0 +1,9 @@
+"""Sizes past which input is refused at once, so that a slip cannot exhaust the machine."""
+
+OCCASIONS = 2_000
+STATES = 500
+ROWS = 10_000_000
+COEFFICIENTS = 20_000
+SENTENCE_LENGTH = 1_000_000
+NESTING = 200
+CELLS = 50_000_000

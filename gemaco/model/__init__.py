@@ -1,0 +1,1 @@
+"""Structures and models; trees become design columns."""

@@ -1,0 +1,121 @@
+"""Which cells of a step are known: by the user's fixed values, or because a first encounter is a sighting."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gemaco.arrays import Flags, Floats
+from gemaco.errors import ModelError, counted, within
+from gemaco.language.sentence import parse_sentence
+from gemaco.model.cells import Cells
+from gemaco.model.columns import Column, selected
+from gemaco.model.evaluation import Evaluator
+from gemaco.model.phrases import Describer
+from gemaco.model.structure import PlacedStep
+
+ROUNDING = 1e-12
+"""Fixed values that sum to within this of 1 leave nothing for the rest of their row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """By cell. A row is computed with its fixed values; then its excluded cells are 0 and it is rescaled."""
+
+    fixed: Floats
+    """NaN where the cell is not fixed."""
+    excluded: Flags
+    free: Flags
+    """The parameter cells that still take a value from the design."""
+
+
+def column_number(phrase: str) -> int | None:
+    match = re.fullmatch(r"\s*#\s*([0-9]{1,9})\s*", phrase)
+    return int(match[1]) if match else None
+
+
+def phrase_cells(phrase: str, evaluator: Evaluator, design: Sequence[Column]) -> Flags:
+    """The parameter cells that a phrase, or `#3` for a column of the design, selects."""
+    cells = evaluator.scope.cells
+    number = column_number(phrase)
+    if number is None:
+        return selected(evaluator.columns(parse_sentence(phrase)), cells.size) & cells.parameter
+    if not 1 <= number <= len(design):
+        raise ModelError(
+            f"the design has {counted(len(design), 'column')}", '"gemaco design" lists them by number.'
+        )
+    return selected([design[number - 1]], cells.size)
+
+
+def unseen_columns(steps: Sequence[PlacedStep]) -> list[Flags]:
+    """For each event step, its columns that lead only to "not seen"."""
+    sighting = np.arange(steps[-1].pattern.shape[1]) > 0
+    result = []
+    for step in reversed(steps):
+        result.append(~sighting)
+        sighting = step.pattern.possible @ sighting
+    return result[::-1]
+
+
+def constrain(
+    evaluator: Evaluator, design: Sequence[Column], fixes: Sequence[Mapping[str, float]], unseen: Flags | None
+) -> Constraints:
+    """`unseen` comes from `unseen_columns` where the first-encounter rule applies."""
+    cells = evaluator.scope.cells
+    fixed, by_hand = _fixed_values(evaluator, design, fixes)
+    free = cells.parameter & np.isnan(fixed)
+    excluded = np.zeros(cells.size, bool)
+    if unseen is not None:
+        leads_unseen = cells.by_entry(unseen[cells.entry_column])
+        others = row_totals(cells, ~leads_unseen)
+        ruled = (cells.axis("a") == 1) & (row_totals(cells, by_hand) == 0) & (others > 0)
+        ruled &= row_totals(cells, leads_unseen) > 0
+        excluded = ruled & leads_unseen
+        alone = ruled & (others == 1)
+        fixed[alone] = np.where(leads_unseen[alone], 0.0, 1.0)
+        # Beside a fixed cell, an excluded one decides the others' share; elsewhere it cancels.
+        free &= ~alone & ~(excluded & (row_totals(cells, ~leads_unseen & (fixed > 0)) == 0))
+    _check_totals(cells, fixed)
+    return Constraints(fixed, excluded, free)
+
+
+def row_totals(cells: Cells, values: Flags | Floats) -> Floats:
+    """For each cell, the sum over its row."""
+    rows = cells.step.pattern.shape[0]
+    row = cells.by_slice(np.arange(cells.grid.size)) * rows + cells.by_entry(cells.entry_row)
+    return np.asarray(np.bincount(row, values)[row], np.float64)
+
+
+def _fixed_values(
+    evaluator: Evaluator, design: Sequence[Column], fixes: Sequence[Mapping[str, float]]
+) -> tuple[Floats, Flags]:
+    """Each cell's value, and whether a phrase about the first encounter alone fixed it."""
+    cells, warnings = evaluator.scope.cells, evaluator.scope.warnings
+    fixed = np.full(cells.size, np.nan)
+    by_hand = np.zeros(cells.size, bool)
+    for table in fixes:
+        in_table = np.zeros(cells.size, bool)
+        for phrase, value in table.items():
+            with within(f'fixing "{phrase[:60]}"'):
+                chosen = phrase_cells(phrase, evaluator, design)
+            if not chosen.any():
+                warnings.append(f'"{phrase}" selects no parameter, so nothing is fixed to {value:g}.')
+            elif (fixed[chosen & in_table] != value).any():
+                warnings.append(f'"{phrase}" = {value:g} overrides a value fixed before it.')
+            fixed[chosen] = value
+            in_table |= chosen
+            if (cells.axis("a")[chosen] == 1).all():
+                by_hand |= chosen
+    return fixed, by_hand
+
+
+def _check_totals(cells: Cells, fixed: Floats) -> None:
+    totals = row_totals(cells, np.nan_to_num(fixed))
+    if (over := (totals > 1 + ROUNDING) & ~np.isnan(fixed)).any():
+        cell = over.argmax()
+        where = Describer(cells, cells.parameter)(np.flatnonzero(over & cells.parameter))
+        raise ModelError(
+            f"the fixed values of row {cells.axis('f')[cell]} sum to {totals[cell]:g}, at {where}",
+            'A row sums to 1. Pick one cell of the row with "to", or fix smaller values.',
+        )

@@ -1,0 +1,154 @@
+"""A model's design: for each step its cells, columns, known values and coefficients."""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gemaco import limits
+from gemaco.arrays import Flags
+from gemaco.data.histories import Histories
+from gemaco.errors import ModelError, within
+from gemaco.language.sentence import parse_sentence
+from gemaco.model.cells import EVERY_KEYWORD, Cells, Frame, Grid
+from gemaco.model.columns import Column, Term, selected
+from gemaco.model.constraints import Constraints, column_number, constrain, phrase_cells, unseen_columns
+from gemaco.model.evaluation import Evaluator, surviving
+from gemaco.model.factors import factor_levels
+from gemaco.model.keywords import Scope
+from gemaco.model.model import Specification
+from gemaco.model.structure import PlacedStep, place_steps
+
+
+@dataclass(frozen=True, eq=False)
+class StepDesign:
+    cells: Cells
+    sentence: str
+    columns: list[Column]
+    """The design as the language defines it, before anything is fixed."""
+    constraints: Constraints
+    coefficients: list[Column]
+    """What is left of the columns on the free cells."""
+    unselected: Flags
+    start_phrases: list[tuple[Flags, float]]
+
+    @property
+    def step(self) -> PlacedStep:
+        return self.cells.step
+
+    @property
+    def name(self) -> str:
+        return self.cells.step.name
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    specification: Specification
+    histories: Histories
+    frame: Frame
+    steps: list[StepDesign]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where each step's coefficients start, and then their number."""
+        return [0, *np.cumsum([len(step.coefficients) for step in self.steps]).tolist()]
+
+    @property
+    def size(self) -> int:
+        return self.offsets[-1]
+
+    @property
+    def labels(self) -> list[tuple[str, str]]:
+        """The step and label of each coefficient."""
+        return [(step.name, column.label) for step in self.steps for column in step.coefficients]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return sorted({(), *(term for s in self.steps for column in s.coefficients for term in column.parts)})
+
+
+def build_design(specification: Specification, histories: Histories, *, every_cell: bool = False) -> Design:
+    """With `every_cell`, slices that cannot differ are listed all the same."""
+    structure = specification.structure
+    placed = place_steps(structure)
+    frame = Frame.of(histories, structure.age_classes)
+    _check_intervals(placed, histories)
+    unseen: dict[str, Flags] = {}
+    if structure.condition != "none" and structure.first_encounter == "seen":
+        events = [step for step in placed if step.block == "event"]
+        unseen = dict(zip((step.name for step in events), unseen_columns(events), strict=True))
+
+    steps, warnings = [], []
+    for step in placed:
+        place = f'step "{step.name}"'
+        with within(place):
+            keywords = _keywords(specification, step) | (EVERY_KEYWORD if every_cell else set())
+            if step.name in unseen:
+                keywords.add("firste")
+            if step.step.per_unit_time and len(set(histories.intervals or ())) > 1:
+                keywords.add("t")
+            scope = _scope(specification, histories, frame, step, keywords)
+            steps.append(_step_design(specification, Evaluator(scope), unseen.get(step.name)))
+            warnings += [f"{place}: {warning}" for warning in dict.fromkeys(scope.warnings)]
+    design = Design(specification, histories, frame, steps, tuple(warnings))
+    if design.size > limits.COEFFICIENTS:
+        raise ModelError(f"it has {design.size:,} coefficients, past the limit of {limits.COEFFICIENTS:,}")
+    return design
+
+
+def _start_phrases(specification: Specification, step: PlacedStep) -> Mapping[str, float]:
+    start = specification.model.start.get(step.name)
+    return start if isinstance(start, Mapping) else {}
+
+
+def _keywords(specification: Specification, step: PlacedStep) -> set[str]:
+    tables = [*specification.fixes(step.step), _start_phrases(specification, step)]
+    phrases = [phrase for table in tables for phrase in table if column_number(phrase) is None]
+    texts = [specification.sentence(step.step), *phrases]
+    return set().union(*(specification.shortcuts.reach(parse_sentence(text))[0] for text in texts))
+
+
+def _scope(
+    specification: Specification, histories: Histories, frame: Frame, step: PlacedStep, keywords: Set[str]
+) -> Scope:
+    if frame.stratum_age is None:
+        keywords = keywords - {"trueage"}
+    return Scope(
+        Cells(step, Grid(frame, step.block, keywords)),
+        specification.shortcuts,
+        specification.covariates,
+        list(histories.covariates),
+        factor_levels(histories),
+    )
+
+
+def _step_design(specification: Specification, evaluator: Evaluator, unseen: Flags | None) -> StepDesign:
+    cells = evaluator.scope.cells
+    sentence = specification.sentence(cells.step.step)
+    written = evaluator.columns(parse_sentence(sentence)) if cells.parameter.any() else []
+    columns = surviving(written, cells.parameter)
+    constraints = constrain(evaluator, columns, specification.fixes(cells.step.step), unseen)
+    all_free = np.array_equal(constraints.free, cells.parameter)
+    starts = []
+    for phrase, value in _start_phrases(specification, cells.step).items():
+        with within(f'starting "{phrase[:60]}"'):
+            starts.append((phrase_cells(phrase, evaluator, columns), value))
+    return StepDesign(
+        cells,
+        sentence,
+        columns,
+        constraints,
+        columns if all_free else surviving(columns, constraints.free),
+        constraints.free & ~selected(written, cells.size),
+        starts,
+    )
+
+
+def _check_intervals(steps: list[PlacedStep], histories: Histories) -> None:
+    if histories.intervals is not None and not any(step.step.per_unit_time for step in steps):
+        raise ModelError(
+            'the data have "intervals", but no step of the structure depends on their length',
+            'Give the survival step "per_unit_time = true".',
+        )

@@ -1,0 +1,60 @@
+"""Shortcuts that the data supply: one for each column that makes the groups, and true age spelt out."""
+
+import re
+from collections import defaultdict
+
+from gemaco.data.histories import Histories
+from gemaco.errors import ModelError
+from gemaco.language.vocabulary import keyword
+
+
+def factor_levels(histories: Histories) -> dict[str, list[str]]:
+    """The values of each column of `group_by`, in sorted order, under its shortcut's name."""
+    return {_shortcut_name(column): _sorted(values) for column, values in histories.factors.items()}
+
+
+def factor_shortcuts(histories: Histories) -> dict[str, str]:
+    shortcuts = {}
+    for column, values in histories.factors.items():
+        levels = [[str(k) for k, v in enumerate(values, 1) if v == value] for value in _sorted(values)]
+        shortcuts[_shortcut_name(column)] = f"g({', '.join(map(' '.join, levels))})"
+    return shortcuts
+
+
+def true_age_shortcut(histories: Histories) -> tuple[str, list[int]]:
+    """`trueage` in plain GEMACO for a transition step, and the age that each of its columns stands for."""
+    if histories.age_at_marking is None:
+        raise ModelError(
+            "true age needs each group's age at marking", 'Give "age_at_marking" under [data] in the project.'
+        )
+    ages = histories.group_ages or _age_of_each_group(histories)
+    terms = defaultdict(list)
+    for group, marked in enumerate(ages, 1):
+        for age in range(1, histories.occasions):
+            terms[marked + age - 1].append(f"g({group}).a({age})")
+    return "{" + " + ".join("&".join(terms[age]) for age in sorted(terms)) + "}", sorted(terms)
+
+
+def _age_of_each_group(histories: Histories) -> list[int]:
+    assert histories.age_at_marking is not None
+    found = [
+        set(histories.age_at_marking[histories.group == k].tolist()) for k in range(len(histories.groups))
+    ]
+    if any(len(ages) != 1 for ages in found):
+        raise ModelError(
+            "plain GEMACO can say true age only if each group was marked at one age",
+            'Add the column of ages to "group_by" under [data].',
+        )
+    return [ages.pop() for ages in found]
+
+
+def _shortcut_name(column: str) -> str:
+    name = re.sub(r"\W+", "_", column)
+    return f"g_{name}" if keyword(name) or name[0].isdigit() else name
+
+
+def _sorted(values: tuple[str, ...]) -> list[str]:
+    try:
+        return sorted(set(values), key=float)
+    except ValueError:
+        return sorted(set(values))

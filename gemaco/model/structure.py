@@ -1,0 +1,195 @@
+"""A structure: states, events, and the steps whose products are the model's matrices."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, get_args
+
+from gemaco import limits
+from gemaco.errors import ModelError, counted, suggest, within
+from gemaco.language.pattern import Pattern, parse_pattern
+
+Block = Literal["initial", "transition", "event"]
+Condition = Literal["first-capture", "first-event", "none"]
+FirstEncounter = Literal["seen", "as-written"]
+Fixes = Mapping[str, Mapping[str, float]]
+
+BLOCKS: tuple[Block, ...] = get_args(Block)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One matrix of a block: its GEPAT pattern, and the sentence for models that give none."""
+
+    name: str
+    pattern: str
+    _: KW_ONLY
+    sentence: str = "i"
+    per_unit_time: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """The keys of `[structures.NAME]`. The manual's page on the project file describes each."""
+
+    states: Sequence[str]
+    events: Sequence[str]
+    initial: Sequence[Step] = ()
+    transition: Sequence[Step]
+    event: Sequence[Step]
+    age_classes: int | None = None
+    condition: Condition = "first-capture"
+    first_encounter: FirstEncounter = "seen"
+    fix: Fixes = field(default_factory=dict)
+    effects: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class PlacedStep:
+    """A step, with what its place in a structure says about it."""
+
+    step: Step
+    block: Block
+    pattern: Pattern
+    row_names: tuple[str, ...] | None
+    column_names: tuple[str, ...] | None
+
+    @property
+    def name(self) -> str:
+        return self.step.name
+
+
+BUILT_IN = {
+    "cjs": Structure(
+        states=("alive", "dead"),
+        events=("0", "1"),
+        transition=(Step("survival", "s * / - *", per_unit_time=True),),
+        event=(Step("detection", "* p / * -"),),
+    )
+}
+
+
+def steps_of(structure: Structure) -> Iterator[tuple[Block, Step]]:
+    for block in BLOCKS:
+        for step in getattr(structure, block):
+            yield block, step
+
+
+def place_steps(structure: Structure) -> list[PlacedStep]:
+    """The steps in order. Refuses a structure that does not hold together."""
+    _check_settings(structure)
+    placed = []
+    for block in BLOCKS:
+        steps: Sequence[Step] = getattr(structure, block)
+        patterns = []
+        for step in steps:
+            with within(f'step "{step.name}"'):
+                patterns.append(parse_pattern(step.pattern))
+                _check_per_unit_time(step, block, patterns[-1])
+        if steps:
+            _check_chain(structure, block, steps, patterns)
+            names = _names_between(structure, block, patterns)
+            placed += [
+                PlacedStep(step, block, pattern, names[k], names[k + 1])
+                for k, (step, pattern) in enumerate(zip(steps, patterns, strict=True))
+            ]
+    check_fixes(structure.fix, [step.name for step in placed])
+    return placed
+
+
+def check_step_names(key: str, names: Sequence[str] | Mapping[str, object], steps: Sequence[str]) -> None:
+    for name in names:
+        if name not in steps:
+            raise ModelError(f'"{key}" names the step "{name}", which does not exist', suggest(name, steps))
+
+
+def check_fixes(fixes: Fixes, steps: Sequence[str]) -> None:
+    check_step_names("fix", fixes, steps)
+    for name, values in fixes.items():
+        for phrase, value in values.items():
+            if not 0 <= value <= 1:
+                raise ModelError(
+                    f'step "{name}" has "{phrase}" fixed to {value}', "Give a probability, from 0 to 1."
+                )
+
+
+def _check_settings(structure: Structure) -> None:
+    for key, choices in (("condition", Condition), ("first_encounter", FirstEncounter)):
+        if (value := getattr(structure, key)) not in get_args(choices):
+            raise ModelError(f'"{key}" cannot be "{value}"', suggest(value, get_args(choices)))
+    if structure.age_classes is not None and structure.age_classes < 1:
+        raise ModelError(f'"age_classes" is {structure.age_classes}', "Give 1 or more, or leave it out.")
+    for block in BLOCKS[1:]:
+        if not getattr(structure, block):
+            raise ModelError(f"there is no {block} step", "Add at least one.")
+    if len(structure.states) > limits.STATES:
+        raise ModelError(f"it has {len(structure.states)} states, past the limit of {limits.STATES}")
+    if len(structure.states) < (1 if structure.condition == "none" else 2):
+        raise ModelError("it has too few states", "Name the live states, and then the dead one.")
+    if len(structure.events) < 2 or "." in structure.events:
+        raise ModelError(
+            'it needs two or more events, and "." is kept for occasions with no survey',
+            'List them as the data write them, with "not seen" first: ["0", "1"].',
+        )
+    step_names = [step.name for _, step in steps_of(structure)]
+    for kind, names in (("states", structure.states), ("events", structure.events), ("steps", step_names)):
+        name, uses = Counter(names).most_common(1)[0]
+        if uses > 1:
+            raise ModelError(f'{uses} {kind} are named "{name}"', "Give each its own name.")
+    if "0" in structure.events[1:]:
+        raise ModelError(
+            f'the first event means "not seen", and here it is "{structure.events[0]}", not "0"',
+            'Put "0" first in "events", and its column first in the last event step.',
+        )
+
+
+def _check_per_unit_time(step: Step, block: Block, pattern: Pattern) -> None:
+    if not step.per_unit_time:
+        return
+    if block != "transition":
+        raise ModelError("only a transition step spans an interval", 'Remove "per_unit_time".')
+    crowded = pattern.possible.sum(axis=1) > 2
+    if crowded.any():
+        raise ModelError(
+            f'"per_unit_time" allows one parameter in a row, and row {crowded.argmax() + 1} has more',
+            "Split it into a survival step and a step for the rest.",
+        )
+
+
+def _check_chain(structure: Structure, block: Block, steps: Sequence[Step], patterns: list[Pattern]) -> None:
+    states = len(structure.states)
+    rows, reason = (1, "the initial block starts with one") if block == "initial" else (states, "")
+    reason = reason or f"there are {counted(states, 'state')}"
+    for step, pattern in zip(steps, patterns, strict=True):
+        if pattern.shape[0] != rows:
+            raise ModelError(
+                f'step "{step.name}" has {counted(pattern.shape[0], "row")}, but {reason}',
+                f"Give it {counted(rows, 'row')}.",
+            )
+        rows = pattern.shape[1]
+        reason = f'step "{step.name}" before it has {counted(rows, "column")}'
+    kind, wanted = ("event", len(structure.events)) if block == "event" else ("state", states)
+    leaves_out_dead = block == "initial" and structure.condition != "none" and rows == wanted - 1
+    if rows != wanted and not leaves_out_dead:
+        raise ModelError(
+            f'step "{steps[-1].name}" has {counted(rows, "column")}, but there are {counted(wanted, kind)}',
+            f"The last {block} step needs a column for each {kind}.",
+        )
+
+
+def _names_between(
+    structure: Structure, block: Block, patterns: list[Pattern]
+) -> list[tuple[str, ...] | None]:
+    """Names for what goes into each step, and for what comes out of the last.
+
+    Between two steps stand the states, if their number is unchanged since either end of the block.
+    """
+    states = tuple(structure.states)
+    sizes = [patterns[0].shape[0], *(pattern.shape[1] for pattern in patterns)]
+    if block == "event":
+        return [states, *[None] * (len(patterns) - 1), tuple(structure.events)]
+    names: list[tuple[str, ...] | None] = []
+    for k, size in enumerate(sizes):
+        unchanged = set(sizes[k:]) == {size} or (block == "transition" and set(sizes[: k + 1]) == {size})
+        names.append(states[:size] if unchanged and (k or block == "transition") else None)
+    return names

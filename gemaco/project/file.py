@@ -1,0 +1,197 @@
+"""Reads and validates the TOML project file."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from gemaco.data.options import DataOptions
+from gemaco.data.text import read_text
+from gemaco.errors import ProjectError, Span, suggest, within
+from gemaco.model.model import Model
+from gemaco.model.structure import BLOCKS, Step, Structure
+
+FORMAT = 1
+
+T = TypeVar("T")
+
+_UNSUPPORTED = {
+    Step: {"formulas": "formula steps", "first": "formula steps"},
+    Structure: {"parameters": "the named parameters of formula steps"},
+    Model: {"priors": "Bayesian fits"},
+}
+_TYPE_WORDS = {
+    "str": "text in quotes",
+    "int": "a whole number",
+    "float": "a number",
+    "bool": "true or false",
+    "array": "a list in [ ]",
+    "object": "a table",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Data(DataOptions):
+    file: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Top:
+    format: int = FORMAT
+    title: str = ""
+    c_hat: float = 1.0
+    criterion: str = "aicc"
+    sample_size: str | float = "encounters"
+    data: dict[str, Any]
+    covariates: dict[str, Any] = field(default_factory=dict)
+    shortcuts: dict[str, Any] = field(default_factory=dict)
+    structures: dict[str, dict[str, Any]] = field(default_factory=dict)
+    models: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class ProjectFile:
+    data_path: Path
+    data_options: dict[str, Any]
+    arguments: dict[str, Any]
+    """Everything else that `Project` takes."""
+
+
+def read_project(path: Path) -> ProjectFile:
+    text = read_text(path)
+    with within(path.name):
+        document = _parse(text)
+        version = document.get("format", FORMAT)
+        if isinstance(version, int) and version != FORMAT:
+            cure = "Install a newer gemaco." if version > FORMAT else f"Write format = {FORMAT}."
+            raise ProjectError(f"it has format {version}, and this gemaco reads format {FORMAT}", cure)
+        top = _table(document, _Top, text)
+        with within("[data]"):
+            options = dict(vars(_table(top.data, _Data, text)))
+        arguments = {
+            "title": top.title,
+            "c_hat": top.c_hat,
+            "criterion": top.criterion,
+            "sample_size": top.sample_size,
+            "covariates": _values("[covariates]", top.covariates, list[float]),
+            "shortcuts": _values("[shortcuts]", top.shortcuts, str),
+            "structures": {name: _structure(name, table, text) for name, table in top.structures.items()},
+            "models": [_model(number, table, text) for number, table in enumerate(top.models, 1)],
+        }
+    return ProjectFile(path.parent / options.pop("file"), options, arguments)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ProjectError("its lists are nested too deep to be a project") from None
+    except tomllib.TOMLDecodeError as fault:
+        span, cure = (
+            None,
+            "A project is a TOML file of key = value lines, with text in straight double quotes.",
+        )
+        if place := re.search(r"line (\d+), column (\d+)", str(fault)):
+            line = text.split("\n")[int(place[1]) - 1]
+            span = Span(line, int(place[2]) - 1, int(place[2]))
+            if "\\" in line:
+                cure = "Write a path with / between its folders, or put it in 'single quotes'."
+        raise ProjectError(f"it is not valid TOML: {fault}", cure, span) from None
+
+
+def _structure(name: str, table: dict[str, Any], text: str) -> Structure:
+    with within(f'structure "{name}"'):
+        _check_keys(table, Structure, text)
+        for block in BLOCKS:
+            if isinstance(table.get(block), dict):
+                raise ProjectError(
+                    f'"{block}" is a list of steps', f"Start each with [[structures.{name}.{block}]]."
+                )
+            for number, step in enumerate(_converted(table.get(block, []), list[dict[str, Any]], block), 1):
+                with within(f'step "{step["name"]}"' if "name" in step else f"{block} step {number}"):
+                    _table(step, Step, text)
+        _check_fixes(table)
+        return _table(table, Structure, text)
+
+
+def _model(number: int, table: dict[str, Any], text: str) -> Model:
+    with within(f'model "{table["name"]}"' if "name" in table else f"model {number}"):
+        _check_keys(table, Model, text)
+        _values("sentences", _converted(table.get("sentences", {}), dict, "sentences"), str | list[str])
+        _check_fixes(table)
+        return _table(table, Model, text)
+
+
+def _check_fixes(table: dict[str, Any]) -> None:
+    for step, values in _converted(table.get("fix", {}), dict, "fix").items():
+        if not isinstance(values, dict) or any(isinstance(value, dict) for value in values.values()):
+            raise ProjectError(
+                f'"fix.{step}" must give a probability to each phrase',
+                f'Put the phrases in quotes: fix.{step} = {{ "g(1).t(3)" = 0 }}.',
+            )
+        _values(f"fix.{step}", values, float)
+
+
+def _table(table: Mapping[str, Any], kind: type[T], text: str) -> T:
+    _check_keys(table, kind, text)
+    result: T = _converted(table, kind, "")
+    return result
+
+
+def _check_keys(table: Mapping[str, Any], kind: Any, text: str) -> None:
+    known = [entry.name for entry in fields(kind)]
+    for key in table:
+        if feature := _UNSUPPORTED.get(kind, {}).get(key):
+            raise ProjectError(f'"{key}"{_line_of(key, text)} is for {feature}, which are not supported')
+        if key not in known:
+            raise ProjectError(f'"{key}"{_line_of(key, text)} is not a known key', _key_cure(key, known))
+    for entry in fields(kind):
+        if entry.name not in table and entry.default is MISSING and entry.default_factory is MISSING:
+            raise ProjectError(
+                f'"{entry.name}" is missing', "Add it: the manual has a page on the project file."
+            )
+
+
+def _key_cure(key: str, known: Sequence[str]) -> str:
+    if key in (entry.name for entry in fields(_Top)):
+        return "It belongs at the top of the file, above the first [table]."
+    return suggest(key, known)
+
+
+def _line_of(key: str, text: str) -> str:
+    """The key's line, where only one line can be meant."""
+    written = re.compile(rf"^[^#\n]*?(?<![\w-]){re.escape(key)}\s*[=.\]]", re.MULTILINE)
+    found = [match.start() for match in written.finditer(text)]
+    return f" on line {text.count(chr(10), 0, found[0]) + 1}" if len(found) == 1 else ""
+
+
+def _values(place: str, table: Mapping[str, Any], kind: Any) -> dict[str, Any]:
+    with within(place):
+        return {name: _converted(value, kind, name) for name, value in table.items()}
+
+
+def _converted(value: Any, kind: Any, key: str) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as fault:
+        problem, _, path = str(fault).partition(" - at `$")
+        key = (key + path.rstrip("`")).lstrip(".").replace("[...]", "")
+        key = re.sub(r"\[(\d+)\]", lambda match: f", item {int(match[1]) + 1}", key)
+        if types := re.fullmatch(r"Expected `(.*)`, got `(.*)`", problem):
+            wanted = [_TYPE_WORDS.get(name, name) for name in types[1].split(" | ") if name != "null"]
+            problem = f"is {_TYPE_WORDS.get(types[2], 'a ' + types[2])}"
+            raise ProjectError(f'"{key}" {problem}', f"Write {' or '.join(wanted)}.") from None
+        choice = problem.removeprefix("Invalid enum value ")
+        raise ProjectError(f'"{key}" cannot be {choice}', _choices(kind, key)) from None
+
+
+def _choices(kind: Any, key: str) -> str:
+    for entry in getattr(msgspec.inspect.type_info(kind), "fields", ()):
+        for option in getattr(entry.type, "types", [entry.type]):
+            if entry.name == key and isinstance(option, msgspec.inspect.LiteralType):
+                return suggest("", map(str, option.values))
+    return ""
