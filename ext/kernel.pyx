@@ -14,13 +14,20 @@ first part of each of the first three stages is common to all profiles; the rest
 
 from libc.math cimport INFINITY, exp, expm1, log, log1p
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
 
 # A node whose sum falls below this is rescaled to 1, so that long histories do not underflow.
 cdef double SMALL = 1e-50
 # Values 0 and 1 are those constants; the cells of the rows come next.
 cdef enum:
     FIRST_CELL = 2
+
+
+cdef struct Entry:
+    int32_t source
+    int32_t target
+    int32_t value
 
 
 cdef struct Work:
@@ -42,8 +49,9 @@ cdef class Kernel:
         const int64_t[::1] eta_start, eta_order, row_start, row_order, move_start
         const int64_t[::1] node_start, profile_nodes, profile_terminals
         const int32_t[::1] eta_coefficient, eta_term, cell_eta, product_out, product_a, product_b, product_c
-        const int32_t[::1] move_from, move_to, move_value, node_parent, node_move, terminal_head, terminal_tail
+        const int32_t[::1] node_parent, node_move, terminal_head, terminal_tail
         const double[::1] eta_weight, cell_fixed, row_share, row_power
+        const int32_t[:, ::1] move_entries
         const double[:, ::1] terms
         const uint8_t[::1] cell_kept, row_rescaled
         Py_ssize_t size, values, common_etas, common_rows, common_products
@@ -54,7 +62,7 @@ cdef class Kernel:
         row_start, row_share, row_power, row_rescaled, row_order, common_rows,
         cell_eta, cell_fixed, cell_kept,
         product_out, product_a, product_b, product_c, common_products,
-        move_start, move_from, move_to, move_value,
+        move_start, move_entries,
         node_start, node_parent, node_move, profile_nodes,
         terminal_head, terminal_tail, profile_terminals,
     ):
@@ -66,8 +74,7 @@ cdef class Kernel:
         self.cell_eta, self.cell_fixed, self.cell_kept = cell_eta, cell_fixed, cell_kept
         self.product_out, self.common_products = product_out, common_products
         self.product_a, self.product_b, self.product_c = product_a, product_b, product_c
-        self.move_start, self.move_value = move_start, move_value
-        self.move_from, self.move_to = move_from, move_to
+        self.move_start, self.move_entries = move_start, move_entries
         self.node_start, self.node_parent, self.node_move = node_start, node_parent, node_move
         self.terminal_head, self.terminal_tail = terminal_head, terminal_tail
         self.profile_nodes, self.profile_terminals = profile_nodes, profile_terminals
@@ -99,22 +106,26 @@ cdef class Kernel:
             free(w.eta_bar)
         return total
 
+    cdef Py_ssize_t sums(self) noexcept nogil:
+        """How many numbers, from `eta_bar` on, start each evaluation at 0."""
+        return self.eta_order.shape[0] + self.values + 2 * self.node_start[self.node_parent.shape[0]]
+
     cdef bint allocate(self, Work* w) noexcept nogil:
         cdef Py_ssize_t etas = self.eta_order.shape[0], nodes = self.node_parent.shape[0]
         cdef Py_ssize_t cells = self.cell_eta.shape[0], vectors = self.node_start[nodes]
-        w.eta = <double*> malloc((etas + cells + self.values + vectors + 2 * nodes) * sizeof(double))
-        w.eta_bar = <double*> calloc(etas + self.values + vectors, sizeof(double))
+        w.eta = <double*> malloc((etas + cells + self.values + 2 * nodes) * sizeof(double))
+        w.eta_bar = <double*> malloc(self.sums() * sizeof(double))
         if w.eta == NULL or w.eta_bar == NULL:
             free(w.eta)
             free(w.eta_bar)
             return False
         w.share = w.eta + etas
         w.value = w.share + cells
-        w.vector = w.value + self.values
-        w.factor = w.vector + vectors
+        w.factor = w.value + self.values
         w.log_scale = w.factor + nodes
         w.value_bar = w.eta_bar + etas
-        w.vector_bar = w.value_bar + self.values
+        w.vector = w.value_bar + self.values
+        w.vector_bar = w.vector + vectors
         return True
 
     cdef double evaluate(
@@ -127,6 +138,7 @@ cdef class Kernel:
         cdef double total = 0
         for k in range(self.size):
             beta_bar[k] = 0
+        memset(w.eta_bar, 0, self.sums() * sizeof(double))
         w.value[0], w.value[1] = 0, 1
         for k in range(self.node_start[1]):  # node 0 is all ones: the parent of every first node
             w.vector[k] = 1
@@ -255,45 +267,52 @@ cdef class Kernel:
             w.value_bar[self.product_c[k]] += bar
 
     cdef void nodes(self, Work* w, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-        """A move's entries are sorted by `move_to`, and every place has at least one."""
-        cdef Py_ssize_t n, k, j, last, parent, width
-        cdef double total, entry
+        cdef Py_ssize_t n, k, parent, width
+        cdef double total, term
         cdef const double* source
         cdef double* target
+        cdef const double* value = w.value
+        cdef const Entry* entries = <const Entry*> &self.move_entries[0, 0]
         for n in range(start, end):
             parent = self.node_parent[n]
             source = w.vector + self.node_start[parent]
             target = w.vector + self.node_start[n]
             width = self.node_start[n + 1] - self.node_start[n]
-            k, last = self.move_start[self.node_move[n]], self.move_start[self.node_move[n] + 1]
             total = 0
-            for j in range(width):
-                entry = 0
-                while k < last and self.move_to[k] == j:
-                    entry += source[self.move_from[k]] * w.value[self.move_value[k]]
-                    k += 1
-                target[j] = entry
-                total += entry
+            for k in range(self.move_start[self.node_move[n]], self.move_start[self.node_move[n] + 1]):
+                term = source[entries[k].source] * value[entries[k].value]
+                target[entries[k].target] += term
+                total += term
             w.factor[n] = 1
             w.log_scale[n] = w.log_scale[parent]
             if total < SMALL:
                 w.factor[n] = 1 / total
                 w.log_scale[n] += log(total)
-                for j in range(width):
-                    target[j] *= w.factor[n]
+                for k in range(width):
+                    target[k] *= w.factor[n]
 
     cdef void nodes_back(self, Work* w, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-        cdef Py_ssize_t n, k, offset
-        cdef double bar, factor
-        cdef const double* target_bar
+        cdef Py_ssize_t n, k
+        cdef double bar
+        cdef Entry entry
+        cdef const double* source
+        cdef double* source_bar
+        cdef double* target_bar
+        cdef const double* value = w.value
+        cdef double* value_bar = w.value_bar
+        cdef const Entry* entries = <const Entry*> &self.move_entries[0, 0]
         for n in range(end - 1, start - 1, -1):
-            offset = self.node_start[self.node_parent[n]]
+            source = w.vector + self.node_start[self.node_parent[n]]
+            source_bar = w.vector_bar + self.node_start[self.node_parent[n]]
             target_bar = w.vector_bar + self.node_start[n]
-            factor = w.factor[n]
+            if w.factor[n] != 1:
+                for k in range(self.node_start[n + 1] - self.node_start[n]):
+                    target_bar[k] *= w.factor[n]
             for k in range(self.move_start[self.node_move[n]], self.move_start[self.node_move[n] + 1]):
-                bar = target_bar[self.move_to[k]] * factor
-                w.vector_bar[offset + self.move_from[k]] += bar * w.value[self.move_value[k]]
-                w.value_bar[self.move_value[k]] += bar * w.vector[offset + self.move_from[k]]
+                entry = entries[k]
+                bar = target_bar[entry.target]
+                source_bar[entry.source] += bar * value[entry.value]
+                value_bar[entry.value] += bar * source[entry.source]
 
     cdef double terminals(
         self, Work* w, Py_ssize_t start, Py_ssize_t end, const double* weights, double* logs
@@ -316,3 +335,6 @@ cdef class Kernel:
                 w.vector_bar[a + k] += bar * w.vector[b + k]
                 w.vector_bar[b + k] += bar * w.vector[a + k]
         return total
+
+
+include "climb.pxi"

@@ -54,9 +54,13 @@ class Histories:
         return int(self.count.sum())
 
     @property
+    def seen(self) -> Flags:
+        """Records by occasions."""
+        return np.array([code != NOT_SEEN for code in self.codes] + [False])[self.events]
+
+    @property
     def encounters(self) -> int:
-        seen = np.array([code != NOT_SEEN for code in self.codes] + [False])
-        return int(seen[self.events].sum(axis=1) @ self.count)
+        return int(self.seen.sum(axis=1) @ self.count)
 
     @property
     def group_sizes(self) -> list[int]:

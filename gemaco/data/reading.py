@@ -29,7 +29,7 @@ class Reader:
 # Tried in this order.
 READERS = {
     "table": Reader("table", table.recognises, table.read),
-    "mark": Reader("MARK .inp", mark.recognises, mark.read),
+    "mark": Reader("MARK file", mark.recognises, mark.read),
     "matrix": Reader("bare matrix", lambda text: True, matrix.read),
 }
 

@@ -129,7 +129,8 @@ def _with_entries(
         source, target = np.searchsorted(shape.before, rows), np.searchsorted(shape.after, columns)
         if shape.backward:
             source, target = target, source
-        order = np.argsort(target, kind="stable")
+        # Along the diagonals, so that neighbouring entries seldom wait on the same sum.
+        order = np.argsort(target - source, kind="stable")
         sources.append(np.tile(source[order], end - start))
         targets.append(np.tile(target[order], end - start))
         left.append(transitions[transition, rows[order], columns[order]].ravel())

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
 from gemaco.arrays import Floats
-from gemaco.likelihood._kernel import Kernel
+from gemaco.likelihood._kernel import Climb, Kernel
 from gemaco.likelihood.matrices import Matrices, equal_start
 from gemaco.likelihood.moves import moves_of
 from gemaco.likelihood.rows import Rows
@@ -40,6 +41,22 @@ class Program:
         if not math.isfinite(total):
             return math.inf, np.full(self.size, np.nan)
         return total + self._constant, gradient
+
+    def climb(
+        self, basis: sparse.csr_array, point: Floats, tolerance: float, iterations: int, stop: np.ndarray
+    ) -> tuple[float, Floats, int]:
+        """Lower the deviance from `basis @ point`. Returns it, the new point, and the gradients used."""
+        rows = basis.indptr.astype(np.int64), basis.indices.astype(np.int64), basis.data
+        climb, point = Climb(self._kernel, self._weights, *rows, stop), point.copy()
+        return climb.run(point, tolerance, iterations) + self._constant, point, climb.evaluations
+
+    @property
+    def cost(self) -> int:
+        """Roughly the multiplications in one gradient: a measure of time that is the same on any machine."""
+        arrays = self._arrays
+        entries = np.diff(arrays["move_start"])[arrays["node_move"]].sum() + 3 * len(arrays["node_move"])
+        varying_rows = len(arrays["row_order"]) - arrays["common_rows"]
+        return int(entries + 10 * (arrays["common_rows"] + varying_rows * len(self.terms)))
 
     def score(self, coefficients: Floats, weights: Floats) -> Floats:
         """The gradient of the sum of weight * log P over the sample's histories."""

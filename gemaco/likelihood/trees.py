@@ -63,9 +63,7 @@ def trees_of(sample: Sample, moves: Moves, states: int, *, divide_by_first: bool
     own, terminal = distinct(owner, renumbered[head], renumbered[tail])
     arrays = {
         "move_start": moves.start,
-        "move_from": moves.source.astype(np.int32),
-        "move_to": moves.target.astype(np.int32),
-        "move_value": moves.value.astype(np.int32),
+        "move_entries": np.column_stack([moves.source, moves.target, moves.value]).astype(np.int32),
         "node_start": np.concatenate([[0], np.cumsum(width)]),
         "node_parent": renumbered[parent[order]].astype(np.int32),
         "node_move": move[order].astype(np.int32),

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from gemaco import limits
-from gemaco.arrays import Flags, Ints
+from gemaco.arrays import Flags, Floats, Ints
 from gemaco.data.histories import Histories
 from gemaco.errors import ModelError
 from gemaco.model.structure import Block, PlacedStep
@@ -122,6 +122,13 @@ class Cells:
 
     def by_slice(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.entries)
+
+    def row_totals(self, values: Flags | Floats) -> Floats:
+        """For each cell, the sum over its row."""
+        row = self.by_slice(np.arange(self.grid.size)) * self.step.pattern.shape[0] + self.by_entry(
+            self.entry_row
+        )
+        return np.asarray(np.bincount(row, values)[row], np.float64)
 
     def axis(self, keyword: str) -> Ints:
         """Each cell's value of `f`, `to`, `t`, `a`, `g`, `c` or `trueage`."""

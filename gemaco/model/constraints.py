@@ -68,23 +68,16 @@ def constrain(
     excluded = np.zeros(cells.size, bool)
     if unseen is not None:
         leads_unseen = cells.by_entry(unseen[cells.entry_column])
-        others = row_totals(cells, ~leads_unseen)
-        ruled = (cells.axis("a") == 1) & (row_totals(cells, by_hand) == 0) & (others > 0)
-        ruled &= row_totals(cells, leads_unseen) > 0
+        others = cells.row_totals(~leads_unseen)
+        ruled = (cells.axis("a") == 1) & (cells.row_totals(by_hand) == 0) & (others > 0)
+        ruled &= cells.row_totals(leads_unseen) > 0
         excluded = ruled & leads_unseen
         alone = ruled & (others == 1)
         fixed[alone] = np.where(leads_unseen[alone], 0.0, 1.0)
         # Beside a fixed cell, an excluded one decides the others' share; elsewhere it cancels.
-        free &= ~alone & ~(excluded & (row_totals(cells, ~leads_unseen & (fixed > 0)) == 0))
+        free &= ~alone & ~(excluded & (cells.row_totals(~leads_unseen & (fixed > 0)) == 0))
     _check_totals(cells, fixed)
     return Constraints(fixed, excluded, free)
-
-
-def row_totals(cells: Cells, values: Flags | Floats) -> Floats:
-    """For each cell, the sum over its row."""
-    rows = cells.step.pattern.shape[0]
-    row = cells.by_slice(np.arange(cells.grid.size)) * rows + cells.by_entry(cells.entry_row)
-    return np.asarray(np.bincount(row, values)[row], np.float64)
 
 
 def _fixed_values(
@@ -111,7 +104,7 @@ def _fixed_values(
 
 
 def _check_totals(cells: Cells, fixed: Floats) -> None:
-    totals = row_totals(cells, np.nan_to_num(fixed))
+    totals = cells.row_totals(np.nan_to_num(fixed))
     if (over := (totals > 1 + ROUNDING) & ~np.isnan(fixed)).any():
         cell = over.argmax()
         where = Describer(cells, cells.parameter)(np.flatnonzero(over & cells.parameter))

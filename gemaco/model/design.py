@@ -103,10 +103,15 @@ def _start_phrases(specification: Specification, step: PlacedStep) -> Mapping[st
     return start if isinstance(start, Mapping) else {}
 
 
-def _keywords(specification: Specification, step: PlacedStep) -> set[str]:
+def written_texts(specification: Specification, step: PlacedStep) -> list[str]:
+    """A step's sentence, and the phrases of its fixed and starting values."""
     tables = [*specification.fixes(step.step), _start_phrases(specification, step)]
     phrases = [phrase for table in tables for phrase in table if column_number(phrase) is None]
-    texts = [specification.sentence(step.step), *phrases]
+    return [specification.sentence(step.step), *phrases]
+
+
+def _keywords(specification: Specification, step: PlacedStep) -> set[str]:
+    texts = written_texts(specification, step)
     return set().union(*(specification.shortcuts.reach(parse_sentence(text))[0] for text in texts))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 from gemaco.data.histories import Histories
 from gemaco.errors import ModelError
@@ -21,31 +22,30 @@ def factor_shortcuts(histories: Histories) -> dict[str, str]:
     return shortcuts
 
 
-def true_age_shortcut(histories: Histories) -> tuple[str, list[int]]:
+def true_age_shortcut(ages: Sequence[int], occasions: int) -> tuple[str, list[int]]:
     """`trueage` in plain GEMACO for a transition step, and the age that each of its columns stands for."""
-    if histories.age_at_marking is None:
-        raise ModelError(
-            "true age needs each group's age at marking", 'Give "age_at_marking" under [data] in the project.'
-        )
-    ages = histories.group_ages or _age_of_each_group(histories)
     terms = defaultdict(list)
     for group, marked in enumerate(ages, 1):
-        for age in range(1, histories.occasions):
+        for age in range(1, occasions):
             terms[marked + age - 1].append(f"g({group}).a({age})")
     return "{" + " + ".join("&".join(terms[age]) for age in sorted(terms)) + "}", sorted(terms)
 
 
-def _age_of_each_group(histories: Histories) -> list[int]:
-    assert histories.age_at_marking is not None
-    found = [
-        set(histories.age_at_marking[histories.group == k].tolist()) for k in range(len(histories.groups))
-    ]
-    if any(len(ages) != 1 for ages in found):
+def group_ages(histories: Histories) -> Sequence[int]:
+    """Each group's age at marking."""
+    if histories.group_ages is not None:
+        return histories.group_ages
+    if (ages := histories.age_at_marking) is None:
+        raise ModelError(
+            "true age needs each group's age at marking", 'Give "age_at_marking" under [data] in the project.'
+        )
+    found = [set(ages[histories.group == k].tolist()) for k in range(len(histories.groups))]
+    if any(len(own) != 1 for own in found):
         raise ModelError(
             "plain GEMACO can say true age only if each group was marked at one age",
             'Add the column of ages to "group_by" under [data].',
         )
-    return [ages.pop() for ages in found]
+    return [own.pop() for own in found]
 
 
 def _shortcut_name(column: str) -> str:

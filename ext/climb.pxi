@@ -1,0 +1,199 @@
+# Limited-memory BFGS (Nocedal and Wright 2006, algorithms 7.4 and 3.5) that calls the kernel directly.
+#
+# A search makes hundreds of climbs. SciPy's optimisers spend longer in Python on each iteration than
+# most gradients take, and hold the GIL meanwhile, so threads would gain nothing.
+
+from libc.math cimport fabs, isfinite, sqrt
+from libc.string cimport memcpy
+
+cdef enum:
+    MEMORY = 40  # pairs of step and change in gradient
+    WINDOW = 8   # iterations over which progress is judged
+    TRIALS = 30  # of one line search
+
+cdef double DECREASE = 1e-4, CURVATURE = 0.9  # the Wolfe conditions
+# A long step lands where logits are so extreme that the gradient vanishes, and the climb stalls there.
+cdef double LONGEST_STEP = 2
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double even = 0, odd = 0
+    for k in range(0, n - 1, 2):
+        even += a[k] * b[k]
+        odd += a[k + 1] * b[k + 1]
+    return even + odd + (a[n - 1] * b[n - 1] if n % 2 else 0)
+
+
+cdef inline void add_multiple(double* a, double factor, const double* b, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(n):
+        a[k] += factor * b[k]
+
+
+cdef inline double largest(const double* a, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double result = 0
+    for k in range(n):
+        result = max(result, fabs(a[k]))
+    return result
+
+
+cdef class Climb:
+    """One descent of a kernel's weighted sum, over points whose coefficients are `basis @ point`."""
+
+    cdef:
+        Kernel kernel
+        const double[::1] weights, basis_values
+        const int64_t[::1] basis_start, basis_columns
+        const uint8_t[::1] stop
+        Py_ssize_t n, pairs
+        double* space
+        double* beta
+        double* beta_bar
+        double* point
+        double* gradient
+        double* direction
+        double* trial
+        double* trial_gradient
+        double* steps
+        double* changes
+        double inverse_curvature[MEMORY]
+        double value, trial_value
+        readonly Py_ssize_t evaluations
+
+    def __init__(self, Kernel kernel, weights, basis_start, basis_columns, basis_values, stop):
+        """The basis is in compressed rows. The climb ends early once `stop[0]` is not 0."""
+        cdef Py_ssize_t n = kernel.size
+        self.kernel, self.weights, self.stop, self.n = kernel, weights, stop, n
+        self.basis_start, self.basis_columns, self.basis_values = basis_start, basis_columns, basis_values
+        if self.weights.shape[0] != kernel.terminal_head.shape[0] or self.basis_start.shape[0] != n + 1 or not n:
+            raise ValueError("the weights or the basis do not suit the kernel")
+        self.space = <double*> malloc((7 + 2 * MEMORY) * n * sizeof(double))
+        if self.space == NULL:
+            raise MemoryError()
+        self.beta, self.beta_bar, self.point = self.space, self.space + n, self.space + 2 * n
+        self.gradient, self.direction = self.space + 3 * n, self.space + 4 * n
+        self.trial, self.trial_gradient = self.space + 5 * n, self.space + 6 * n
+        self.steps, self.changes = self.space + 7 * n, self.space + (7 + MEMORY) * n
+
+    def __dealloc__(self):
+        free(self.space)
+
+    def run(self, double[::1] point, double tolerance, Py_ssize_t iterations):
+        """Moves `point` until WINDOW iterations gain less than `tolerance`. Returns the value there."""
+        if point.shape[0] != self.n:
+            raise ValueError("the point has the wrong length")
+        cdef Work w
+        if not self.kernel.allocate(&w):
+            raise MemoryError()
+        with nogil:
+            memcpy(self.trial, &point[0], self.n * sizeof(double))
+            self.descend(&w, tolerance, iterations)
+            memcpy(&point[0], self.point, self.n * sizeof(double))
+            free(w.eta)
+            free(w.eta_bar)
+        return self.value
+
+    cdef void descend(self, Work* w, double tolerance, Py_ssize_t iterations) noexcept nogil:
+        cdef double recent[WINDOW]
+        cdef Py_ssize_t k
+        self.evaluate_trial(w)
+        self.accept_trial()
+        self.pairs = 0
+        if self.value == INFINITY:
+            return
+        for k in range(iterations):
+            if k >= WINDOW and recent[k % WINDOW] - self.value < tolerance:
+                return
+            recent[k % WINDOW] = self.value
+            self.choose_direction()
+            if self.line_search(w):
+                self.remember()
+                self.accept_trial()
+            elif self.pairs:
+                self.pairs = 0
+            else:
+                return
+
+    cdef void evaluate_trial(self, Work* w) noexcept nogil:
+        cdef Py_ssize_t row, k
+        for row in range(self.n):
+            self.beta[row] = 0
+            self.trial_gradient[row] = 0
+            for k in range(self.basis_start[row], self.basis_start[row + 1]):
+                self.beta[row] += self.basis_values[k] * self.trial[self.basis_columns[k]]
+        self.trial_value = self.kernel.evaluate(w, self.beta, &self.weights[0], self.beta_bar, NULL)
+        for row in range(self.n):
+            for k in range(self.basis_start[row], self.basis_start[row + 1]):
+                self.trial_gradient[self.basis_columns[k]] += self.basis_values[k] * self.beta_bar[row]
+        if not isfinite(self.trial_value + dot(self.trial_gradient, self.trial_gradient, self.n)):
+            self.trial_value = INFINITY
+        self.evaluations += 1
+
+    cdef void accept_trial(self) noexcept nogil:
+        memcpy(self.point, self.trial, self.n * sizeof(double))
+        memcpy(self.gradient, self.trial_gradient, self.n * sizeof(double))
+        self.value = self.trial_value
+
+    cdef void remember(self) noexcept nogil:
+        cdef Py_ssize_t k, slot = self.pairs % MEMORY
+        cdef double curvature = 0
+        for k in range(self.n):
+            curvature += (self.trial[k] - self.point[k]) * (self.trial_gradient[k] - self.gradient[k])
+        if curvature > 1e-300:
+            for k in range(self.n):
+                self.steps[slot * self.n + k] = self.trial[k] - self.point[k]
+                self.changes[slot * self.n + k] = self.trial_gradient[k] - self.gradient[k]
+            self.inverse_curvature[slot] = 1 / curvature
+            self.pairs += 1
+
+    cdef void choose_direction(self) noexcept nogil:
+        cdef Py_ssize_t k, slot, n = self.n, oldest = max(0, self.pairs - MEMORY)
+        cdef double share[MEMORY]
+        cdef double scale
+        cdef double* d = self.direction
+        for k in range(n):
+            d[k] = -self.gradient[k]
+        for k in range(self.pairs - 1, oldest - 1, -1):
+            slot = k % MEMORY
+            share[slot] = self.inverse_curvature[slot] * dot(self.steps + slot * n, d, n)
+            add_multiple(d, -share[slot], self.changes + slot * n, n)
+        if self.pairs:
+            slot = (self.pairs - 1) % MEMORY
+            scale = 1 / (self.inverse_curvature[slot] * dot(self.changes + slot * n, self.changes + slot * n, n))
+        else:
+            scale = 0.5 / sqrt(dot(d, d, n) + 1e-300)
+        for k in range(n):
+            d[k] *= scale
+        for k in range(oldest, self.pairs):
+            slot = k % MEMORY
+            scale = share[slot] - self.inverse_curvature[slot] * dot(self.changes + slot * n, d, n)
+            add_multiple(d, scale, self.steps + slot * n, n)
+
+    cdef bint line_search(self, Work* w) noexcept nogil:
+        """Leaves a lower point in `trial`, or returns False."""
+        cdef double slope = dot(self.gradient, self.direction, self.n)
+        if not slope < -1e-16 * fabs(self.value):
+            return False
+        cdef double limit = max(LONGEST_STEP, largest(self.point, self.n) / 4) / largest(self.direction, self.n)
+        cdef double step = min(1.0, limit), rise, next_step
+        cdef bint shortened = False
+        cdef Py_ssize_t _
+        for _ in range(TRIALS):
+            if self.stop[0]:
+                return False
+            memcpy(self.trial, self.point, self.n * sizeof(double))
+            add_multiple(self.trial, step, self.direction, self.n)
+            self.evaluate_trial(w)
+            rise = self.trial_value - self.value
+            if rise > DECREASE * step * slope:
+                next_step = -slope * step * step / (2 * (rise - slope * step))  # the parabola's lowest point
+                step, shortened = min(max(next_step, 0.1 * step), 0.5 * step), True
+                if -slope * step < 1e-16 * fabs(self.value):
+                    return False
+            elif shortened or step >= limit or dot(self.trial_gradient, self.direction, self.n) > CURVATURE * slope:
+                return True
+            else:
+                step = min(4 * step, limit)
+        return False

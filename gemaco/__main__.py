@@ -1,0 +1,3 @@
+from gemaco.cli import main
+
+main()

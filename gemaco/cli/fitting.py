@@ -1,0 +1,91 @@
+"""The `fit` command: progress while it runs, and then the tables."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from gemaco.cli.output import printable, say, show
+from gemaco.errors import counted
+from gemaco.inference.selection import Comparison
+from gemaco.project.project import Project
+from gemaco.project.run import Run
+from gemaco.report.fits import (
+    coefficient_table,
+    comparison_record,
+    comparison_tables,
+    estimate_table,
+    peak_table,
+)
+from gemaco.report.json import strict_json
+
+
+def fit_and_show(project: Project, names: Sequence[str] | None, run: Run, *, as_json: bool) -> bool:
+    """Returns False if the user stopped it."""
+    designs = project._designs(names)
+    try:
+        with _progress(run, len(designs)):
+            run.fit(designs, project._memory)
+    except KeyboardInterrupt:
+        kept = " They are stored: run the command again for the rest." if run.store and run.results else ""
+        say(f"Stopped after {len(run.results)} of {counted(len(designs), 'model')}.{kept}", sys.stderr)
+        if run.results and not as_json:
+            print("\nThe weights below leave out the models that had not ended.\n")
+            show(comparison_tables(project._comparison(designs, run)))
+        return False
+
+    comparison = project._comparison(designs, run)
+    for fit in comparison:
+        if not fit.converged:
+            say(f'Warning: model "{fit.name}" has not converged.', sys.stderr)
+    if len(comparison._rankings) > 1:
+        say(
+            "Warning: the models differ in their condition, so they are ranked in separate tables.",
+            sys.stderr,
+        )
+    if as_json:
+        print(strict_json(comparison_record(comparison)))
+        return True
+    if project.title:
+        print(printable(project.title), end="\n\n")
+    _show_comparison(comparison, named=bool(names))
+    if run.store and run.store.folder.is_dir():
+        reused = f" {run.reused} of {len(designs)} came from there." if run.reused else ""
+        say(f"Fits are stored in {run.store.folder.name}.{reused}")
+    return True
+
+
+def _show_comparison(comparison: Comparison, *, named: bool) -> None:
+    show(comparison_tables(comparison))
+    if not named and len(comparison) > 1:
+        show(estimate_table(ranking.fits[0]) for ranking in comparison._rankings)
+        say('For the estimates, coefficients and peaks of any model, add --model "NAME".')
+        return
+    for fit in comparison:
+        show([estimate_table(fit)])
+        if fit.parameters:
+            show([coefficient_table(fit)])
+        if len(fit.optima) > 1:
+            show([peak_table(fit)])
+
+
+@contextmanager
+def _progress(run: Run, models: int) -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        BarColumn(24),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task("preparing the models", total=models)
+        run.on_result = lambda name: progress.update(task, completed=len(run.results))
+        run.on_starts = lambda name, starts: progress.update(
+            task, description=f"{printable(name)[:40]}: {starts} starts"
+        )
+        yield

@@ -1,0 +1,63 @@
+"""Prints tables and messages. Users' text is never read as markup or as terminal commands."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+from typing import TextIO
+
+from rich.cells import cell_len
+
+from gemaco.report.table import Table
+
+
+def show(tables: Iterable[Table], stream: TextIO | None = None) -> None:
+    """Rows are never wrapped or cut, so that every digit survives a narrow window or a pipe."""
+    stream = stream or sys.stdout
+    for table in tables:
+        if table.title:
+            title = printable(table.title)
+            print(f"\x1b[1m{title}\x1b[0m" if _has_styles(stream) else title, file=stream)
+        for line in _lines(table):
+            print(line, file=stream)
+        for note in table.notes:
+            say(note, stream, indent="  ")
+        print(file=stream)
+
+
+def say(message: str, stream: TextIO | None = None, indent: str = "") -> None:
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    lines = textwrap.wrap(
+        printable(message), width - len(indent), break_long_words=False, break_on_hyphens=False
+    )
+    print("\n".join(indent + line for line in lines), file=stream or sys.stdout)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _has_styles(stream: TextIO) -> bool:
+    from rich.console import Console
+
+    console = Console(file=stream)
+    return console.is_terminal and not (
+        console.legacy_windows or console.no_color or console.is_dumb_terminal
+    )
+
+
+def _lines(table: Table) -> Iterable[str]:
+    if not table.rows:
+        return
+    rows = [
+        [printable(text) for text in row] for row in ([table.header] if table.header else []) + [*table.rows]
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    if table.header:
+        rows.insert(1, ["-" * width * bool(name) for name, width in zip(table.header, widths, strict=True)])
+    for row in rows:
+        gaps = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
+        cells = [
+            t + gap if side == "l" else gap + t for t, gap, side in zip(row, gaps, table.align, strict=True)
+        ]
+        yield ("  " + "  ".join(cells)).rstrip()

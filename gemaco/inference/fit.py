@@ -1,0 +1,171 @@
+"""A fitted model, as users see it: a result under a name, a ĉ and a sample size."""
+
+import html
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit
+
+from gemaco.errors import counted
+from gemaco.inference.result import Estimate, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Z_95 = 1.959963984540054
+
+ESTIMATE_COLUMNS = (
+    *("name", "label", "from", "to", "time", "age", "group"),
+    *("estimate", "se", "lower", "upper", "status", "complement"),
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    name: str
+    c_hat: float
+    sample_size: float
+    condition: str
+    _result: Result
+    _effects: tuple[str, ...] = field(default=())
+    _words: tuple[str, ...] = field(default=())
+
+    @property
+    def deviance(self) -> float:
+        return self._result.deviance
+
+    @property
+    def parameters(self) -> int:
+        """The number of coefficients."""
+        return len(self._result.coefficients)
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that the data can tell apart."""
+        return self._result.rank
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    @property
+    def optima(self) -> list[dict[str, float]]:
+        """Every peak found, best first: its `deviance`, and the `count` of starts that reached it."""
+        return [{"deviance": peak.deviance, "count": peak.count} for peak in self._result.optima]
+
+    @property
+    def aic(self) -> float:
+        return self.deviance / self.c_hat + 2 * self.rank
+
+    @property
+    def aicc(self) -> float:
+        """Infinite where the sample is no larger than the rank plus one."""
+        spare = self.sample_size - self.rank - 1
+        return self.aic + 2 * self.rank * (self.rank + 1) / spare if spare > 0 else math.inf
+
+    @property
+    def bic(self) -> float:
+        return self.deviance / self.c_hat + self.rank * math.log(max(self.sample_size, 1))
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """A row for each distinct probability."""
+        return _frame(estimate_rows(self), ESTIMATE_COLUMNS)
+
+    @property
+    def coefficients(self) -> "pd.DataFrame":
+        """A row for each coefficient, on the logit scale."""
+        return _frame(coefficient_rows(self), ("name", "label", "estimate", "se"))
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the coefficients. Right for any combination of them that is estimable."""
+        return self.c_hat * np.array(self._result.covariance).reshape(self.parameters, self.parameters)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these numbers should know, in plain words."""
+        return _notes(self._result)
+
+    def _heading(self) -> str:
+        return f"{self.name}: deviance {self.deviance:.4f}, rank {self.rank} of {self.parameters}"
+
+    def _shown(self) -> "pd.DataFrame":
+        table = self.estimates
+        return table.loc[
+            ~table["complement"], ["name", "label", "estimate", "se", "lower", "upper", "status"]
+        ]
+
+    def __repr__(self) -> str:
+        table = self._shown().to_string(index=False, na_rep="", float_format="{:.4f}".format, max_rows=60)
+        return "\n".join([self._heading(), table, *self.notes])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(index=False, na_rep="", float_format="{:.4f}".format, max_rows=60)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<p><b>{html.escape(self._heading())}</b></p>{table}{notes}"
+
+
+def estimate_rows(fit: Fit) -> list[dict[str, Any]]:
+    rows = []
+    for estimate in fit._result.estimates:
+        error = _error_and_limits(estimate, fit.c_hat)
+        values = (estimate.name, estimate.label, *estimate.cell, estimate.value, *error)
+        rows.append(dict(zip(ESTIMATE_COLUMNS, (*values, estimate.status, estimate.complement), strict=True)))
+    return rows
+
+
+def coefficient_rows(fit: Fit) -> list[dict[str, Any]]:
+    factor = math.sqrt(fit.c_hat)
+    return [
+        {"name": c.name, "label": c.label, "estimate": c.value, "se": None if c.se is None else c.se * factor}
+        for c in fit._result.coefficients
+    ]
+
+
+def _error_and_limits(estimate: Estimate, c_hat: float) -> tuple[float | None, ...]:
+    if estimate.logit is None or estimate.logit_se is None:
+        return None, None, None
+    logit, se = estimate.logit, estimate.logit_se * math.sqrt(c_hat)
+    error = se * expit(logit) * expit(-logit)
+    return float(error), float(expit(logit - _Z_95 * se)), float(expit(logit + _Z_95 * se))
+
+
+def _frame(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> "pd.DataFrame":
+    import pandas as pd
+
+    kinds = {"estimate": float, "se": float, "lower": float, "upper": float, "complement": bool}
+    return pd.DataFrame(rows, columns=list(columns)).astype({k: kinds[k] for k in columns if k in kinds})
+
+
+def _notes(result: Result) -> list[str]:
+    notes = []
+    if not result.converged:
+        notes.append(
+            "Not converged: the likelihood was still rising, so none of these numbers is final. "
+            "Try more starts, or a simpler model."
+        )
+    if len(result.optima) > 1:
+        best, second = result.optima[:2]
+        doubt = " A higher one may exist: try more starts." if best.count < 3 else ""
+        notes.append(
+            f"The likelihood has several peaks: {result.starts} starts found {len(result.optima)}. The best was "
+            f"reached {counted(best.count, 'time')}; the next is {second.deviance - best.deviance:.2f} "
+            f"worse in deviance.{doubt}"
+        )
+    explanations = {
+        "boundary": "On a boundary (0 or 1), where a standard error has no meaning",
+        "redundant": "Not separately estimable, so other values fit as well as those shown",
+    }
+    for status, explanation in explanations.items():
+        found = [e for e in result.estimates if e.status == status]
+        shown = [e for e in found if not e.complement] or found
+        if names := [e.name if e.label == "i" else f"{e.name} {e.label}" for e in shown]:
+            more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+            notes.append(f"{explanation}: {', '.join(names[:4])}{more}.")
+    if result.covariate_means:
+        means = ", ".join(f"{name} = {mean:.6g}" for name, mean in result.covariate_means.items())
+        notes.append(f"Estimates are for an individual with the mean of each covariate: {means}.")
+    return notes

@@ -1,0 +1,106 @@
+"""Fits compiled models, side by side on a pool of threads."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from functools import cache, partial
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gemaco.errors import within
+from gemaco.inference.curvature import finish
+from gemaco.inference.estimates import Uncertainty, covariate_means
+from gemaco.inference.rank import rank_of
+from gemaco.inference.result import Optimum, Result
+from gemaco.inference.search import SAME_PEAK, Peak, Search
+from gemaco.inference.surface import Stop, Summit, Surface
+from gemaco.likelihood.program import Program
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def fit_programs(
+    programs: Mapping[str, Program],
+    *,
+    starts: int | None,
+    seed: int,
+    jobs: int | None,
+    on_result: Callable[[str, Result], None],
+    on_starts: Callable[[str, int], None],
+) -> None:
+    """Calls `on_result` in this thread as each model ends, even when a later one fails or is interrupted."""
+    jobs = jobs or available_cores()
+    stop = Stop()
+    # A model's own thread only waits for its climbs, so no more than `jobs` threads compute.
+    with (
+        _thread_pools().limit(limits=1),
+        ThreadPoolExecutor(jobs) as workers,
+        ThreadPoolExecutor(jobs) as models,
+    ):
+        pending: dict[Future[Result], str] = {}
+        try:
+            for name, program in programs.items():
+                progress = partial(on_starts, name)
+                pending[models.submit(_fit, program, starts, seed, workers, stop, progress)] = name
+            while pending:
+                # Without a timeout, Windows would not deliver Ctrl-C.
+                for future in wait(pending, 0.2, FIRST_COMPLETED).done:
+                    with within(f'model "{pending[future]}"'):
+                        on_result(pending[future], future.result())
+                    del pending[future]
+        finally:
+            stop.request()
+            models.shutdown(cancel_futures=True)
+            for future, name in pending.items():
+                if not future.cancelled() and future.exception() is None:
+                    on_result(name, future.result())
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """BLAS threads would fight ours, and their number can change the last digits of a result."""
+    return ThreadpoolController()
+
+
+def _fit(
+    program: Program,
+    starts: int | None,
+    seed: int,
+    pool: Executor,
+    stop: Stop,
+    progress: Callable[[int], None],
+) -> Result:
+    surface = Surface(program, stop)
+    ranking = pool.submit(rank_of, surface)
+    search = Search(surface)
+    if surface.size:
+        search.run(starts, seed, pool, progress)
+    else:
+        search.peaks, search.starts = [Peak(Summit(surface(np.zeros(0))[0], np.zeros(0), 1), 1)], 1
+    top = pool.submit(finish, surface, search.peaks[0].summit).result()
+    rank = ranking.result()
+    uncertainty = Uncertainty(surface, top, rank)
+
+    optima = [Optimum(peak.summit.deviance, peak.count) for peak in search.peaks]
+    optima[0] = Optimum(top.deviance, optima[0].count)
+    while len(optima) > 1 and optima[1].deviance - top.deviance < SAME_PEAK:
+        optima[0] = Optimum(top.deviance, optima[0].count + optima.pop(1).count)
+    means = covariate_means(program)
+    names = list(program.design.histories.covariates)
+    return Result(
+        deviance=top.deviance,
+        rank=rank.rank,
+        converged=top.converged,
+        optima=tuple(optima),
+        starts=search.starts,
+        seed=seed,
+        coefficients=tuple(uncertainty.coefficients()),
+        covariance=tuple(map(tuple, uncertainty.covariance().tolist())),
+        estimates=tuple(uncertainty.estimates(means)),
+        sample_sizes=program.sample.sizes,
+        covariate_means={names[k]: float(means[k]) for term in program.design.terms for k in term},
+        warnings=program.sample.warnings,
+    )

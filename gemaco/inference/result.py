@@ -1,0 +1,55 @@
+"""What fitting a model yields, as plain values. Standard errors here are those of ĉ = 1."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Status = Literal["estimated", "fixed", "boundary", "redundant"]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    name: str
+    label: str
+    cell: tuple[int, int, int, int, int]
+    """From, to, time, age and group of its first cell."""
+    source: str | None
+    target: str | None
+    """The names of its row and its column, where all its cells share them."""
+    complement: bool
+    alternatives: int
+    """How many other cells its row has."""
+    value: float
+    logit: float | None
+    logit_se: float | None
+    status: Status
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    name: str
+    label: str
+    value: float
+    se: float | None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    deviance: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Result:
+    deviance: float
+    rank: int
+    converged: bool
+    optima: tuple[Optimum, ...]
+    starts: int
+    seed: int
+    coefficients: tuple[Coefficient, ...]
+    covariance: tuple[tuple[float, ...], ...]
+    """A generalised inverse of the information: right for every estimable quantity."""
+    estimates: tuple[Estimate, ...]
+    sample_sizes: dict[str, int]
+    covariate_means: dict[str, float]
+    warnings: tuple[str, ...]

@@ -1,0 +1,150 @@
+"""Ranks fitted models, and gives Akaike weights and importance values."""
+
+import html
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gemaco.errors import ModelError, suggest
+from gemaco.inference.fit import Fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CRITERIA = {"aicc": "AICc", "aic": "AIC", "bic": "BIC"}
+
+
+@dataclass(frozen=True)
+class Importance:
+    effect: str
+    value: float
+    models: int
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Models whose deviances can be compared, best first."""
+
+    condition: str
+    fits: list[Fit]
+    deltas: list[float]
+    weights: list[float]
+    importance: list[Importance]
+
+
+class Comparison:
+    """Fitted models, best first. Index it by a model's name.
+
+    Models with different conditions explain different data, so each condition has a ranking of its own.
+    """
+
+    def __init__(self, fits: Sequence[Fit], criterion: str) -> None:
+        self.criterion = criterion
+        conditions = dict.fromkeys(fit.condition for fit in fits)
+        self._rankings = [
+            _ranking([fit for fit in fits if fit.condition == c], criterion) for c in conditions
+        ]
+        self._fits = {fit.name: fit for ranking in self._rankings for fit in ranking.fits}
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self._fits.values())
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __getitem__(self, name: str) -> Fit:
+        if name not in self._fits:
+            raise ModelError(f'no fitted model is named "{name}"', suggest(str(name), self._fits))
+        return self._fits[name]
+
+    @property
+    def best(self) -> Fit:
+        return self._only().fits[0]
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row for each model: its deviance, rank, criteria, `delta` and `weight`."""
+        return _table(self._only())
+
+    @property
+    def importance(self) -> "pd.DataFrame":
+        """A row for each `effect`: its `importance`, and the number of `models` that have it."""
+        return _importance_table(self._only())
+
+    def _only(self) -> Ranking:
+        if len(self._rankings) > 1:
+            conditions = " and ".join(f'"{ranking.condition}"' for ranking in self._rankings)
+            raise ModelError(
+                f"models with the conditions {conditions} cannot be ranked together",
+                "Compare the models of one condition at a time.",
+            )
+        return self._rankings[0]
+
+    def _parts(self) -> Iterator[tuple[str, "pd.DataFrame"]]:
+        for ranking in self._rankings:
+            title = f"Models by {criterion_name(self.criterion, ranking.fits[0].c_hat)}"
+            title += f' (condition "{ranking.condition}")' if len(self._rankings) > 1 else ""
+            yield title, _table(ranking).drop(columns=[name for name in CRITERIA if name != self.criterion])
+            if ranking.importance:
+                yield "Importance values", _importance_table(ranking)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            f"{title}\n{table.to_string(index=False, float_format='{:.3f}'.format)}"
+            for title, table in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            f"<p><b>{html.escape(title)}</b></p>{table.to_html(index=False, float_format='{:.3f}'.format)}"
+            for title, table in self._parts()
+        )
+
+
+def criterion_name(criterion: str, c_hat: float) -> str:
+    return ("Q" if c_hat != 1 else "") + CRITERIA[criterion]
+
+
+def model_rows(ranking: Ranking) -> list[dict[str, Any]]:
+    shown = ("name", "deviance", "parameters", "rank", "aic", "aicc", "bic")
+    return [
+        {key: getattr(fit, key) for key in shown}
+        | {"delta": delta, "weight": weight, "converged": fit.converged}
+        for fit, delta, weight in zip(ranking.fits, ranking.deltas, ranking.weights, strict=True)
+    ]
+
+
+def _table(ranking: Ranking) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(model_rows(ranking))
+
+
+def _importance_table(ranking: Ranking) -> "pd.DataFrame":
+    import pandas as pd
+
+    rows = [(entry.effect, entry.value, entry.models) for entry in ranking.importance]
+    return pd.DataFrame(rows, columns=["effect", "importance", "models"])
+
+
+def _ranking(fits: list[Fit], criterion: str) -> Ranking:
+    fits = sorted(fits, key=lambda fit: (round(getattr(fit, criterion), 6), round(fit.aic, 6)))
+    values = [getattr(fit, criterion) for fit in fits]
+    # If no model has a finite criterion, these are all NaN.
+    deltas = [value - min(values) for value in values]
+    likelihoods = [math.exp(-delta / 2) for delta in deltas]
+    weights = [likelihood / sum(likelihoods) for likelihood in likelihoods]
+
+    common = set.intersection(*(set(fit._words) for fit in fits))
+    having = [{*fit._effects, *(set(fit._words) - common)} for fit in fits]
+    importance = [
+        Importance(
+            effect,
+            sum(weight for weight, own in zip(weights, having, strict=True) if effect in own),
+            sum(effect in own for own in having),
+        )
+        for effect in sorted(set().union(*having))
+    ]
+    importance.sort(key=lambda entry: -round(entry.value, 9))
+    return Ranking(fits[0].condition, fits, deltas, weights, importance)

@@ -1,0 +1,111 @@
+"""Where climbs start: from the user's values, at random, or from a summit with its extremes pulled in."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from gemaco.arrays import Floats
+from gemaco.errors import ModelError, counted, within
+from gemaco.inference.surface import Surface
+from gemaco.likelihood.program import Program
+from gemaco.model.dependence import stacked
+from gemaco.model.design import StepDesign
+
+# Each entry: the spread of the point, the spread of one step chosen at random, and whether the other
+# steps come from the best summit so far. Gentle starts find the obvious peak; the wild step finds those
+# with a very steep slope or a class at an extreme.
+_PLAN = (
+    (0.3, 0.3, False),
+    (1.0, 1.0, False),
+    (2.0, 2.0, False),
+    (1.0, 6.0, False),
+    (1.0, 1.0, False),
+    (0.3, 6.0, True),
+    (3.0, 3.0, False),
+    (0.3, 3.0, True),
+    (2.0, 2.0, False),
+    (0.3, 10.0, True),
+    (1.0, 10.0, False),
+    (0.3, 6.0, True),
+)
+_NEAR_EDGE = 1e-6
+
+
+def random_start(surface: Surface, seed: int, number: int, best: Floats | None) -> Floats:
+    random = np.random.default_rng([seed, number])
+    spread, wild, from_best = _PLAN[number % len(_PLAN)]
+    point = spread * random.standard_normal(surface.size)
+    if from_best and best is not None:
+        point += pulled_in(surface, best, 3.0)
+    offsets = np.unique(surface.program.design.offsets)
+    step = np.searchsorted(offsets, random.integers(surface.size), "right") - 1
+    point[offsets[step] : offsets[step + 1]] = wild * random.standard_normal(
+        offsets[step + 1] - offsets[step]
+    )
+    return point
+
+
+def pulled_in(surface: Surface, point: Floats, depth: float) -> Floats:
+    """Nearly the same point, with no cell more than `depth` logits below the largest of its row.
+
+    Where a logit has run far off, its gradient vanishes even if the likelihood rises inside. The point
+    itself is returned if nothing is that far off.
+    """
+    design = surface.predictors
+    eta = np.append(design @ point, 0)
+    wanted = eta.copy()
+    for rows in (rows for of_step in surface.program.rows.sets for rows in of_step):
+        floor = eta[rows.eta].max(axis=1, keepdims=True) - depth
+        moved = (eta[rows.eta] < floor).any(axis=1)
+        wanted[rows.eta[moved]] = (np.maximum(eta[rows.eta], floor) - np.maximum(0, floor))[moved]
+    change = (wanted - eta)[:-1]
+    if not change.any():
+        return point
+    # The columns are nearly orthogonal, so this is nearly least squares.
+    return np.asarray(point + (design.T @ change) / np.maximum(surface.predictor_squares, 0.1))
+
+
+def given_start(program: Program) -> Floats | None:
+    """The coefficients of the model's `start`, with 0 for the steps that it leaves out."""
+    design = program.design
+    start = design.specification.model.start
+    if not start:
+        return None
+    parts = []
+    for step in design.steps:
+        with within(f'"start.{step.name}"'):
+            given = start.get(step.name, [0.0] * len(step.coefficients))
+            parts.append(_from_phrases(step) if isinstance(given, Mapping) else _from_list(step, given))
+    return np.concatenate(parts)
+
+
+def _from_list(step: StepDesign, given: Sequence[float]) -> Floats:
+    if len(given) != len(step.coefficients) or not np.isfinite(given).all():
+        raise ModelError(
+            f"it has {counted(len(given), 'value')}, and the step needs "
+            f"{counted(len(step.coefficients), 'finite number')}",
+            'Give one for each coefficient that is left after fixing: "gemaco design" shows them.',
+        )
+    return np.array(given, np.float64)
+
+
+def _from_phrases(step: StepDesign) -> Floats:
+    """The coefficients that come nearest, in logits, to the given probabilities."""
+    cells, known = step.cells, step.constraints
+    wanted = np.full(cells.size, np.nan)
+    for chosen, probability in step.start_phrases:
+        if not 0 <= probability <= 1:
+            raise ModelError(f"it holds {probability}", "Give a probability, from 0 to 1.")
+        wanted[chosen] = np.clip(probability, _NEAR_EDGE, 1 - _NEAR_EDGE)
+    given = known.free & ~np.isnan(wanted)
+    if not given.any() or not step.coefficients:
+        raise ModelError("it selects no cell that is estimated", "Correct its phrases, or remove it.")
+    wanted = np.where(given, wanted, np.nan_to_num(known.fixed))
+    left = 1 - cells.row_totals(wanted)
+    if (left[given] <= 0).any():
+        raise ModelError("its probabilities leave nothing for the rest of a row", "Give smaller ones.")
+    sharing = cells.row_totals(np.isnan(known.fixed) & ~given)
+    logits = np.log(wanted[given] * sharing[given] / left[given])
+    matrix = stacked(step.coefficients, cells.size)[0][np.flatnonzero(given)]
+    return np.asarray(lsqr(matrix, logits, atol=1e-12, btol=1e-12, conlim=1e12)[0])

@@ -1,0 +1,112 @@
+"""The deviance in standard coordinates, where the units of covariates and the coding of factors are gone.
+
+Coefficients are `basis @ point`. A point of independent standard normal values gives linear predictors
+that are, on average, standard normal, whether a covariate is in grams or in calendar years.
+"""
+
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
+
+from gemaco.arrays import Floats
+from gemaco.likelihood.program import Program
+from gemaco.model.dependence import linked_blocks, triangle
+
+_SINGULAR = 1e-11
+_DENSE_UP_TO = 150  # coefficients; below this a dense product is the quicker
+
+
+class Stop:
+    """A request to stop, which compiled code can see too. Work that sees it raises CancelledError."""
+
+    def __init__(self) -> None:
+        self.flag = np.zeros(1, np.uint8)
+
+    def request(self) -> None:
+        self.flag[0] = 1
+
+    def check(self) -> None:
+        if self.flag[0]:
+            raise CancelledError
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Where a climb ended."""
+
+    deviance: float
+    point: Floats
+    evaluations: int
+
+
+class Surface:
+    def __init__(self, program: Program, stop: Stop | None = None) -> None:
+        self.program, self.size = program, program.size
+        self._stop = stop or Stop()
+        sample = program.sample
+        weights = np.bincount(sample.profile, sample.count) / sample.count.sum()
+        # As many stand-in individuals as terms, with the same second moments as the real ones.
+        stand_ins = triangle(program.terms * np.sqrt(weights)[:, None])
+        self.basis = _basis([program.rows.at(terms) for terms in stand_ins])
+        self.predictors = sparse.csr_array(program.rows.at(weights @ program.terms) @ self.basis)
+        """From a point to the linear predictors of an average individual."""
+        self.predictor_squares = np.bincount(self.predictors.indices, self.predictors.data**2, self.size)
+        self._forward = self.basis.toarray() if self.size <= _DENSE_UP_TO else self.basis
+        self._back = self._forward.T
+
+    def coefficients(self, point: Floats) -> Floats:
+        self._stop.check()
+        return np.asarray(self._forward @ point)
+
+    def point(self, coefficients: Floats) -> Floats:
+        return np.asarray(spsolve(self.basis.tocsc(), coefficients)).reshape(self.size)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        deviance, gradient = self.program.deviance(self.coefficients(point))
+        return deviance, self._back @ gradient
+
+    def climb(self, point: Floats, tolerance: float) -> Summit:
+        """Go uphill until a few iterations together gain less deviance than `tolerance`."""
+        iterations = 2000 + 20 * self.size
+        summit = Summit(*self.program.climb(self.basis, point, tolerance, iterations, self._stop.flag))
+        self._stop.check()
+        return summit
+
+    def score(self, point: Floats, weights: Floats) -> Floats:
+        return np.asarray(self._back @ self.program.score(self.coefficients(point), weights))
+
+    def hessian(self, point: Floats) -> Floats:
+        """Of the deviance, by central differences of the exact gradient."""
+        step = 1e-5
+        rows = [self(point + shift)[1] - self(point - shift)[1] for shift in step * np.eye(self.size)]
+        matrix = np.array(rows).reshape(self.size, self.size) / (2 * step)
+        return (matrix + matrix.T) / 2
+
+
+def _basis(designs: list[sparse.csr_array]) -> sparse.csr_array:
+    """Makes the columns of each linked block orthogonal. The designs are those of stand-in individuals."""
+    size = designs[0].shape[1]
+    if not size:
+        return sparse.csr_array((0, 0))
+    touched = sparse.csr_array(sum(abs(design) for design in designs)).tocsc()
+    stack = sparse.csr_array(sparse.vstack(designs, format="csr"))
+    stack.eliminate_zeros()
+    members, blocks = [], []
+    for columns, block in linked_blocks(stack):
+        reached = np.concatenate([touched.indices[slice(*touched.indptr[k : k + 2])] for k in columns])
+        scale = np.sqrt(max(len(np.unique(reached)), 1) / len(columns))
+        members.append(columns)
+        blocks.append(_whitener(triangle(block)) * scale)
+    order = np.argsort(np.concatenate(members))
+    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))[order][:, order]
+
+
+def _whitener(factor: Floats) -> Floats:
+    lengths = np.linalg.norm(factor, axis=0)
+    if len(factor) == len(lengths) and (np.abs(np.diag(factor)) > _SINGULAR * lengths).all():
+        return np.asarray(linalg.solve_triangular(factor, np.diag(np.sign(np.diag(factor)))))
+    # An individual covariate that is constant, or copies another: the rank will show it.
+    return np.diag(1 / np.where(lengths > 0, lengths, 1))

@@ -1,0 +1,42 @@
+"""The example projects that ship with gemaco."""
+
+import tomllib
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+from gemaco.errors import ProjectError, suggest
+from gemaco.project.writing import write_atomically
+
+
+def example_titles() -> dict[str, str]:
+    projects = {folder.name: folder / f"{folder.name}.toml" for folder in _root().iterdir()}
+    return {
+        name: tomllib.loads(project.read_text("utf-8"))["title"]
+        for name, project in sorted(projects.items())
+        if project.is_file()
+    }
+
+
+def copy_example(name: str, folder: Path) -> list[Path]:
+    """Copy an example's files, and return its projects, the main one first. Nothing is overwritten."""
+    if name not in (titles := example_titles()):
+        raise ProjectError(f'no example is named "{name}"', suggest(name, titles))
+    sources = [file for file in (_root() / name).iterdir() if file.name.endswith((".toml", ".inp", ".csv"))]
+    contents = {folder / file.name: file.read_bytes() for file in sources}
+    try:
+        for path, content in contents.items():
+            if path.exists() and path.read_bytes() != content:
+                raise ProjectError(f"{path} exists, and differs from the example", "Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in contents.items():
+            write_atomically(path, content)
+    except OSError as fault:
+        raise ProjectError(
+            f"{folder} cannot be written: {fault.strerror}", "Choose another folder."
+        ) from None
+    return sorted((path for path in contents if path.suffix == ".toml"), key=lambda p: (p.stem != name, p))
+
+
+def _root() -> Traversable:
+    return files("gemaco_examples")

@@ -1,0 +1,223 @@
+"""A project: data, structures and models, and what can be done with them."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gemaco.data.histories import Histories
+from gemaco.data.reading import read_data
+from gemaco.errors import GemacoWarning, ProjectError, counted, suggest, within
+from gemaco.inference.fit import Fit
+from gemaco.inference.result import Result
+from gemaco.inference.selection import CRITERIA, Comparison
+from gemaco.language.sentence import parse_sentence
+from gemaco.language.shortcuts import Shortcuts
+from gemaco.likelihood.likelihood import Likelihood, compile_design
+from gemaco.model.design import Design, build_design
+from gemaco.model.effects import declared_effects, sentence_effects
+from gemaco.model.factors import factor_shortcuts
+from gemaco.model.model import Model, Specification, check_model, expand
+from gemaco.model.structure import BUILT_IN, Structure, place_steps
+from gemaco.project.file import read_project
+from gemaco.project.run import Run
+from gemaco.project.store import Store
+
+_SAMPLE_SIZES = ("encounters", "releases")
+
+
+class Project:
+    """The arguments are the keys of the project file; `data` comes from `read_data`."""
+
+    def __init__(
+        self,
+        data: Histories,
+        models: Iterable[Model],
+        *,
+        structures: Mapping[str, Structure] | None = None,
+        shortcuts: Mapping[str, str] | None = None,
+        covariates: Mapping[str, Iterable[float]] | None = None,
+        title: str = "",
+        c_hat: float = 1.0,
+        criterion: str = "aicc",
+        sample_size: str | float = "encounters",
+    ) -> None:
+        if not isinstance(data, Histories):
+            raise ProjectError('"data" must be encounter histories', "Read them with gemaco.read_data.")
+        _check_settings(c_hat, criterion, sample_size)
+        self._data, self._title = data, title
+        self._c_hat, self._criterion, self._sample_size = float(c_hat), criterion, sample_size
+        self._structures = BUILT_IN | dict(structures or {})
+        for name, structure in (structures or {}).items():
+            with within(f'structure "{name}"'):
+                place_steps(structure)
+        self._shortcuts = _all_shortcuts(shortcuts or {}, data)
+        self._covariates = {name: _covariate(name, values) for name, values in (covariates or {}).items()}
+        self._models: dict[str, Model] = {}
+        for number, entry in enumerate(models, 1):
+            with within(f'model "{entry.name}"' if entry.name else f"model {number}"):
+                self._add(entry)
+        self._path: Path | None = None
+        self._memory: dict[tuple[str, int | None, int], Result] = {}
+
+    @property
+    def data(self) -> Histories:
+        return self._data
+
+    @property
+    def title(self) -> str:
+        return self._title
+
+    @property
+    def models(self) -> dict[str, Model]:
+        """By name, with each list of sentences expanded."""
+        return dict(self._models)
+
+    def likelihood(self, model: str | None = None) -> Likelihood:
+        """A function from coefficients to the deviance and its gradient."""
+        design = self._design(model)
+        with within(f'model "{design.specification.model.name}"'):
+            program = compile_design(design)
+        for warning in program.sample.warnings:
+            warnings.warn(warning, GemacoWarning, stacklevel=2)
+        return Likelihood(program)
+
+    def fit(
+        self,
+        model: str | None = None,
+        *,
+        starts: int | None = None,
+        seed: int | None = None,
+        jobs: int | None = None,
+        save: bool = False,
+    ) -> Fit:
+        """Fit one model. By default the search decides how many starts it needs, and uses every core."""
+        return self.compare([self._name(model)], starts=starts, seed=seed, jobs=jobs, save=save).best
+
+    def compare(
+        self,
+        models: Sequence[str] | None = None,
+        *,
+        starts: int | None = None,
+        seed: int | None = None,
+        jobs: int | None = None,
+        save: bool = False,
+    ) -> Comparison:
+        """Fit and rank those models, or all. With `save`, stored fits are used and new ones stored."""
+        run = Run(starts, seed, jobs, self._store() if save else None)
+        designs = self._designs([models] if isinstance(models, str) else models)
+        run.fit(designs, self._memory)
+        comparison = self._comparison(designs, run)
+        for fit in comparison:
+            if not fit.converged:
+                warnings.warn(f'model "{fit.name}" has not converged.', GemacoWarning, stacklevel=2)
+        return comparison
+
+    def __repr__(self) -> str:
+        title = f' "{self._title}"' if self._title else ""
+        return f"<Project{title}: {counted(len(self._models), 'model')} of {self._data.source}>"
+
+    def _add(self, entry: Model) -> None:
+        if entry.structure not in self._structures:
+            raise ProjectError(
+                f'no structure is named "{entry.structure}"', suggest(entry.structure, self._structures)
+            )
+        check_model(entry, self._structures[entry.structure])
+        for model in expand(entry):
+            if model.name in self._models:
+                raise ProjectError(f'two models are named "{model.name}"', 'Give each its own "name".')
+            self._models[model.name] = model
+
+    def _name(self, model: str | None) -> str:
+        if not self._models:
+            raise ProjectError("the project has no models", 'Add a [[models]] table with structure = "cjs".')
+        if model is None and len(self._models) > 1:
+            raise ProjectError(
+                f"say which of the {len(self._models)} models you mean", suggest("", self._models)
+            )
+        if model is not None and model not in self._models:
+            raise ProjectError(f'no model is named "{model}"', suggest(model, self._models))
+        return model or next(iter(self._models))
+
+    def _design(self, name: str | None, *, every_cell: bool = False) -> Design:
+        model = self._models[self._name(name)]
+        specification = Specification(
+            model, self._structures[model.structure], self._shortcuts, self._covariates
+        )
+        with within(f'model "{model.name}"'):
+            design = build_design(specification, self._data, every_cell=every_cell)
+        for warning in design.warnings:
+            warnings.warn(f'model "{model.name}", {warning}', GemacoWarning, stacklevel=3)
+        return design
+
+    def _designs(self, names: Sequence[str] | None) -> dict[str, Design]:
+        return {name: self._design(name) for name in names or self._models or [self._name(None)]}
+
+    def _store(self) -> Store:
+        if self._path is None:
+            raise ProjectError("fits are stored beside the project's file, and this project has none")
+        return Store(self._path.with_suffix(".results"))
+
+    def _comparison(self, designs: Mapping[str, Design], run: Run) -> Comparison:
+        fits = []
+        for name, design in designs.items():
+            if result := run.results.get(name):
+                size = self._sample_size
+                size = result.sample_sizes[size] if isinstance(size, str) else size
+                condition = design.specification.structure.condition
+                effects = declared_effects(design), sentence_effects(design)
+                fits.append(Fit(name, self._c_hat, size, condition, result, *effects))
+        return Comparison(fits, self._criterion)
+
+
+def load(path: str | os.PathLike[str]) -> Project:
+    """Read a project file and its data."""
+    file = read_project(Path(path))
+    data = read_data(file.data_path, **file.data_options)
+    with within(Path(path).name):
+        project = Project(data, **file.arguments)
+    project._path = Path(path).absolute()
+    return project
+
+
+def _check_settings(c_hat: float, criterion: str, sample_size: str | float) -> None:
+    if not 0 < c_hat < math.inf:
+        raise ProjectError(f'"c_hat" is {c_hat}', "Give a positive number: 1 means no overdispersion.")
+    if c_hat < 1:
+        warnings.warn(
+            f"c_hat is {c_hat}, which shrinks the standard errors. It is usual to take 1.", GemacoWarning, 3
+        )
+    if criterion not in CRITERIA:
+        raise ProjectError(f'"criterion" cannot be "{criterion}"', suggest(criterion, CRITERIA))
+    if isinstance(sample_size, str):
+        if sample_size not in _SAMPLE_SIZES:
+            raise ProjectError(
+                f'"sample_size" cannot be "{sample_size}"', suggest(sample_size, _SAMPLE_SIZES)
+            )
+    elif not 1 <= sample_size < math.inf:
+        raise ProjectError(f'"sample_size" is {sample_size}', 'Give 1 or more, "encounters" or "releases".')
+
+
+def _covariate(name: str, values: Iterable[Any]) -> tuple[float, ...]:
+    try:
+        numbers = tuple(map(float, values))
+    except (TypeError, ValueError):
+        numbers = (math.nan,)
+    if not all(abs(number) < 1e100 for number in numbers):
+        raise ProjectError(
+            f'the covariate "{name}" has a value that is not a finite number',
+            "Leave its time out of the effect, as in t(1_3, 5_9)*x(1), and give that time a term of its own.",
+        )
+    return numbers
+
+
+def _all_shortcuts(written: Mapping[str, str], data: Histories) -> Shortcuts:
+    supplied = factor_shortcuts(data)
+    for name in supplied.keys() & written.keys():
+        raise ProjectError(f'"{name}" is both a shortcut and a column of "group_by"', "Remove the shortcut.")
+    shortcuts = Shortcuts({**supplied, **written})
+    for name in written:
+        shortcuts.reach(parse_sentence(name))
+    return shortcuts

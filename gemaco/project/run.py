@@ -1,0 +1,83 @@
+"""One run over a project's models: what is already known is reused, and the rest is fitted and kept."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+
+from gemaco.errors import GemacoWarning, ProjectError, within
+from gemaco.inference.fitting import fit_programs
+from gemaco.inference.result import Result
+from gemaco.inference.search import SAME_PEAK
+from gemaco.inference.starts import given_start
+from gemaco.likelihood.likelihood import compile_design
+from gemaco.model.design import Design
+from gemaco.project.store import Store, model_key
+
+DEFAULT_SEED = 1
+
+
+@dataclass
+class Run:
+    starts: int | None = None
+    seed: int | None = None
+    jobs: int | None = None
+    store: Store | None = None
+    on_result: Callable[[str], None] = lambda name: None
+    on_starts: Callable[[str, int], None] = lambda name, starts: None
+    results: dict[str, Result] = field(default_factory=dict)
+    """By model, as each ends: an interrupted run leaves them here."""
+    reused: int = 0
+
+    def __post_init__(self) -> None:
+        for option, lowest in (("starts", 1), ("seed", 0), ("jobs", 1)):
+            value = getattr(self, option)
+            if value is not None:
+                if not isinstance(value, Integral) or value < lowest:
+                    raise ProjectError(f'"{option}" is {value!r}', f"Give a whole number, {lowest} or more.")
+                setattr(self, option, int(value))
+
+    def fit(self, designs: Mapping[str, Design], memory: dict[tuple[str, int | None, int], Result]) -> None:
+        """Every model is compiled before any is fitted, so that a slip in the last shows at once."""
+        seed = DEFAULT_SEED if self.seed is None else self.seed
+        keys = {name: model_key(design) for name, design in designs.items()}
+
+        def keep(name: str, result: Result, stored: bool = False) -> None:
+            memory[keys[name], self.starts, seed] = result
+            if self.store and not stored:
+                self.store.put(keys[name], self.starts, name, result)
+            for warning in result.warnings:
+                warnings.warn(warning, GemacoWarning, stacklevel=2)
+            self.results[name] = self._best_known(name, keys[name], result)
+            self.on_result(name)
+
+        programs = {}
+        for name, design in designs.items():
+            if self.store and (result := self.store.get(keys[name], self.starts, seed)):
+                self.reused += 1
+                keep(name, result, stored=True)
+            elif result := memory.get((keys[name], self.starts, seed)):
+                keep(name, result)
+            else:
+                with within(f'model "{name}"'):
+                    programs[name] = compile_design(design)
+                    given_start(programs[name])
+        if programs:
+            fit_programs(
+                programs,
+                starts=self.starts,
+                seed=seed,
+                jobs=self.jobs,
+                on_result=keep,
+                on_starts=self.on_starts,
+            )
+
+    def _best_known(self, name: str, key: str, result: Result) -> Result:
+        """A higher peak that a longer search stored is not given up by a plain rerun."""
+        if self.store and self.starts is None and self.seed is None:
+            best = self.store.best(key)
+            if best and best.deviance < result.deviance - SAME_PEAK:
+                message = f'model "{name}": shown is the higher peak that {best.starts} starts with seed {best.seed} found.'
+                warnings.warn(message, GemacoWarning, stacklevel=2)
+                return best
+        return result

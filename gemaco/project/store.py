@@ -1,0 +1,119 @@
+"""Stored fits: a JSON file each, named after everything that it depends on."""
+
+import hashlib
+import json
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from gemaco.errors import GemacoWarning
+from gemaco.inference.result import Result
+from gemaco.language.sentence import parse_sentence
+from gemaco.model.design import Design, written_texts
+from gemaco.project.writing import write_atomically
+from gemaco.version import VERSION
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class _Header:
+    format: int
+
+
+@dataclass(frozen=True)
+class _Stored:
+    format: int
+    gemaco: str
+    model: str
+    key: str
+    result: Result
+
+
+def model_key(design: Design) -> str:
+    """Changes with the data and the model, but not with a model's name, its effects or ĉ."""
+    specification = design.specification
+    structure, shortcuts = specification.structure, specification.shortcuts
+    texts = [text for step in design.steps for text in written_texts(specification, step.step)]
+    keywords, used = zip(*(shortcuts.reach(parse_sentence(text)) for text in texts), strict=True)
+    facts = {
+        "data": design.histories.digest,
+        "states": list(structure.states),
+        "events": list(structure.events),
+        "rules": [design.frame.age_classes, structure.condition, structure.first_encounter],
+        "steps": [
+            [
+                *(
+                    step.name,
+                    step.step.block,
+                    step.step.pattern.rows,
+                    step.step.step.per_unit_time,
+                    step.sentence,
+                ),
+                [
+                    [(phrase, float(value)) for phrase, value in fix.items()]
+                    for fix in specification.fixes(step.step.step)
+                ],
+                specification.model.start.get(step.name),
+            ]
+            for step in design.steps
+        ],
+        "shortcuts": {name: shortcuts.sentences[name] for name in sorted(set().union(*used))},
+        "covariates": dict(specification.covariates) if "x" in set().union(*keywords) else {},
+    }
+    return hashlib.sha256(json.dumps(facts, default=list).encode()).hexdigest()[:32]
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def get(self, key: str, starts: int | None, seed: int) -> Result | None:
+        path = self._path(key, starts, seed)
+        return self._read(path, key) if path.is_file() else None
+
+    def best(self, key: str) -> Result | None:
+        """The highest converged peak that any stored search found for that model."""
+        found = [self._read(path, key) for path in sorted(self.folder.glob(f"{key}-*.json"))]
+        return min((r for r in found if r and r.converged), key=lambda result: result.deviance, default=None)
+
+    def put(self, key: str, starts: int | None, name: str, result: Result) -> None:
+        path = self._path(key, starts, result.seed)
+        try:
+            if path.is_file() and _format(path.read_bytes()) > FORMAT:
+                return
+            self.folder.mkdir(exist_ok=True)
+            write_atomically(path, msgspec.json.encode(_Stored(FORMAT, VERSION, name, key, result)))
+        except OSError as fault:
+            _warn(f'The fit of "{name}" could not be stored in {self.folder}: {fault.strerror}.')
+
+    def _path(self, key: str, starts: int | None, seed: int) -> Path:
+        return self.folder / f"{key}-starts-{starts or 'auto'}-seed-{seed}.json"
+
+    def _read(self, path: Path, key: str) -> Result | None:
+        try:
+            content = path.read_bytes()
+            if (version := _format(content)) > FORMAT:
+                _warn(f"{path} has format {version}, from a newer gemaco. It is left as it is, and not used.")
+                return None
+            stored = msgspec.json.decode(content, type=_Stored)
+        except (OSError, msgspec.DecodeError, UnicodeError) as fault:
+            _warn(f"{path} cannot be read, so it is not used ({fault}).")
+            return None
+        if stored.key != key:
+            _warn(f"{path} holds the fit of another model, so it is not used.")
+            return None
+        return stored.result
+
+
+def _format(content: bytes) -> int:
+    try:
+        return msgspec.json.decode(content, type=_Header).format
+    except (msgspec.DecodeError, UnicodeError):
+        return 0
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, GemacoWarning, stacklevel=2)

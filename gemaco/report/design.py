@@ -1,0 +1,152 @@
+"""A model's design: tables that show which cells share a parameter, and a record for JSON."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gemaco.arrays import Flags, Ints, codes, distinct
+from gemaco.errors import counted
+from gemaco.model.columns import Column
+from gemaco.model.dependence import row_hashes, stacked
+from gemaco.model.design import Design, StepDesign
+from gemaco.model.phrases import Describer
+from gemaco.report.table import Table
+
+_MOST_ROWS = 60
+_MOST_MAPS = 8
+_WIDEST_MAP = 24
+
+
+def design_tables(design: Design) -> Iterator[Table]:
+    for step, offset in zip(design.steps, design.offsets, strict=False):
+        title = f'Step "{step.name}"'
+        if not step.cells.parameter.any():
+            yield Table(title, [], "", [], ["It has no parameters."])
+            continue
+        yield _column_table(step, offset, f"{title}: {' '.join(step.sentence.split())[:200]}")
+        sharing = _Sharing(step)
+        yield sharing.table()
+        yield from sharing.maps()
+
+
+def _column_table(step: StepDesign, offset: int, title: str) -> Table:
+    rows = []
+    left = list(step.coefficients)
+    for number, column in enumerate(step.columns, 1):
+        own = column.restricted(step.constraints.free)
+        kept = bool(left) and left[0].label == own.label and np.array_equal(left[0].cells, own.cells)
+        if kept:
+            left.pop(0)
+        place = str(offset + len(step.coefficients) - len(left)) if kept else "none, after fixing"
+        rows.append([f"#{number}", column.label, place])
+    return Table(title, ["column", "label", "coefficient"], "rll", rows)
+
+
+class _Sharing:
+    """Cells share a parameter if they have the same row of the design, or are fixed to the same value."""
+
+    def __init__(self, step: StepDesign) -> None:
+        self.step, self.cells = step, step.cells
+        known = step.constraints
+        matrix, terms = stacked(step.coefficients, self.cells.size)
+        hashes = row_hashes(matrix).reshape(len(terms), -1)
+        self.fixed = np.where(known.free, -1, np.nan_to_num(known.fixed))
+        chosen = np.flatnonzero(self.cells.parameter)
+        keys = [codes(self.fixed), step.unselected.astype(np.int64), *map(codes, hashes)]
+        first, kind = distinct(*(key[chosen] for key in keys))
+        self.members = [chosen[kind == k] for k in np.argsort(first)[:_MOST_ROWS]]
+        self.count = len(first)
+        estimated = (known.free & ~step.unselected)[chosen[np.sort(first)]]
+        self.number = np.zeros(self.cells.size, np.int64)
+        self.number[chosen] = (np.cumsum(estimated) * estimated)[np.argsort(np.argsort(first))[kind]]
+
+    def mark(self, cell: int) -> str:
+        if self.number[cell]:
+            return str(self.number[cell])
+        return "?" if self.step.unselected[cell] else f"={self.fixed[cell]:g}"
+
+    def table(self) -> Table:
+        describe = Describer(self.cells, self.cells.parameter)
+        rows = [
+            [self.mark(cells[0]), describe(cells).replace("(some)", "(some of these)")]
+            for cells in self.members
+        ]
+        rows = [[mark, "all" if phrase == "i" else phrase] for mark, phrase in rows]
+        notes = [f"And {counted(self.count - len(rows), 'more parameter')}."] * (self.count > len(rows))
+        if self.step.unselected.any():
+            notes.append("No term selects the cells marked ?. That is an error if the data need them.")
+        return Table("", ["parameter", "its cells"], "rl", rows, notes)
+
+    def maps(self) -> Iterator[Table]:
+        """Where the list above is hard to picture: time by age, or the matrix itself."""
+        cells, grid = self.cells, self.cells.grid
+        numbers = self.number.reshape(grid.size, cells.entries)
+        if len(np.unique(numbers[0])) > 2 and cells.step.pattern.shape[1] <= _WIDEST_MAP:
+            yield self._matrix(varies=bool((numbers != numbers[0]).any()))
+        if grid.by_time and grid.keywords & {"a", "c", "trueage"} and grid.time.max() <= _WIDEST_MAP:
+            panels: dict[bytes, list[Flags]] = {}
+            stratum, entry = cells.by_slice(grid.stratum), cells.by_entry(np.arange(cells.entries))
+            for s in grid.strata:
+                for e in np.unique(entry[cells.parameter]):
+                    panel = (stratum == s) & (entry == e)
+                    panels.setdefault(self.number[panel].tobytes() + self.fixed[panel].tobytes(), []).append(
+                        panel
+                    )
+            describe = Describer(cells, cells.parameter)
+            for alike in list(panels.values())[:_MOST_MAPS]:
+                where = describe(np.flatnonzero(np.any(alike, axis=0)))
+                yield self._time_by_age(np.flatnonzero(alike[0]), "" if where == "i" else f", in {where}")
+
+    def _matrix(self, varies: bool) -> Table:
+        cells, step = self.cells, self.cells.step
+        shape = step.pattern.shape
+        marks = [list(row) for row in step.pattern.rows]
+        for cell in np.flatnonzero(cells.parameter[: cells.entries]):
+            marks[cells.entry_row[cell]][cells.entry_column[cell]] = self.mark(cell)
+        names = step.row_names or [""] * shape[0]
+        return Table(
+            "The matrix" + (", at the first time and age of the first group" if varies else ""),
+            ["", *map(str, range(1, shape[1] + 1))],
+            "l" + "r" * shape[1],
+            [[f"{k} {name}", *row] for k, (name, row) in enumerate(zip(names, marks, strict=True), 1)],
+        )
+
+    def _time_by_age(self, chosen: Ints, where: str) -> Table:
+        time, age = self.cells.axis("t")[chosen], self.cells.axis("a")[chosen]
+        rows = [[f"age {a}", *[""] * time.max()] for a in range(1, age.max() + 1)]
+        for cell, t, a in zip(chosen, time, age, strict=True):
+            rows[a - 1][t] = self.mark(cell)
+        header = ["time", *map(str, range(1, time.max() + 1))]
+        return Table(f"Parameters by time and age{where}", header, "l" + "r" * time.max(), rows)
+
+
+def design_record(design: Design) -> dict[str, Any]:
+    """The design must list every cell."""
+    names = list(design.histories.covariates)
+    steps = []
+    for step in design.steps:
+        row_of = np.cumsum(step.cells.parameter) - 1
+        steps.append(
+            {
+                "name": step.name,
+                "sentence": step.sentence,
+                "cells": step.cells.coordinates()[step.cells.parameter].tolist(),
+                "columns": [_column_record(column, row_of, names) for column in step.columns],
+                "coefficients": [column.label for column in step.coefficients],
+            }
+        )
+    return {"model": design.specification.model.name, "steps": steps}
+
+
+def _column_record(column: Column, row_of: np.ndarray, names: list[str]) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "label": column.label,
+        "rows": [row for cells, _ in column.parts.values() for row in row_of[cells].tolist()],
+        "values": [value for _, values in column.parts.values() for value in values.tolist()],
+    }
+    if any(column.parts):
+        record["covariates"] = [
+            [names[k] for k in term] for term, (cells, _) in column.parts.items() for _ in cells
+        ]
+    return record

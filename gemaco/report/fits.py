@@ -1,0 +1,173 @@
+"""Fitted models: tables for people, and a record for JSON."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from gemaco.inference.fit import Fit, coefficient_rows, estimate_rows
+from gemaco.inference.selection import Comparison, Ranking, criterion_name, model_rows
+from gemaco.report.table import Table, decimal
+
+_STATUS = {
+    "estimated": "",
+    "fixed": "fixed",
+    "boundary": "on a boundary",
+    "redundant": "not separately estimable",
+}
+
+
+def comparison_tables(comparison: Comparison) -> Iterator[Table]:
+    several = len(comparison._rankings) > 1
+    for ranking in comparison._rankings:
+        yield _ranking_table(ranking, comparison.criterion, several)
+        if ranking.importance and len(ranking.fits) > 1:
+            yield Table(
+                "Importance values",
+                ["effect", "importance", "models with it"],
+                "lrr",
+                [
+                    [e.effect, decimal(e.value, 3), f"{e.models} of {len(ranking.fits)}"]
+                    for e in ranking.importance
+                ],
+                ["An effect that most of the models have gets a high value whatever the data say."],
+            )
+
+
+def _ranking_table(ranking: Ranking, criterion: str, one_of_several: bool) -> Table:
+    first = ranking.fits[0]
+    name = criterion_name(criterion, first.c_hat)
+    facts = [f"c-hat {first.c_hat:g}"] * (first.c_hat != 1)
+    facts += [f"sample size {first.sample_size:,.0f}"] * (criterion != "aic")
+    facts += [f'condition "{ranking.condition}"'] * one_of_several
+    flags = [_flags(fit) for fit in ranking.fits]
+    notes = []
+    if one_of_several:
+        notes.append("Models with another condition explain other data, and cannot be compared with these.")
+    if any(math.isinf(getattr(fit, criterion)) for fit in ranking.fits):
+        notes.append(f'A model with as many parameters as the sample has no {name}. Try criterion = "aic".')
+    return Table(
+        f"Models by {name}" + (f" ({', '.join(facts)})" if facts else ""),
+        ["model", "deviance", "rank", name, "delta", "weight", "notes"],
+        "lrrrrrl",
+        [
+            [
+                *(fit.name, decimal(fit.deviance, 3), str(fit.rank), decimal(getattr(fit, criterion), 3)),
+                *(decimal(delta, 2), decimal(weight, 3), flag),
+            ]
+            for fit, delta, weight, flag in zip(
+                ranking.fits, ranking.deltas, ranking.weights, flags, strict=True
+            )
+        ],
+        notes,
+    ).without_empty_columns()
+
+
+def _flags(fit: Fit) -> str:
+    statuses = {estimate.status for estimate in fit._result.estimates}
+    flags = {
+        "NOT CONVERGED": not fit.converged,
+        "several peaks": len(fit.optima) > 1,
+        "boundary": "boundary" in statuses,
+        "redundant": "redundant" in statuses or fit.rank < fit.parameters,
+    }
+    return ", ".join(flag for flag, shown in flags.items() if shown)
+
+
+def estimate_table(fit: Fit) -> Table:
+    """A complement is shown only where it is more than one minus the row above."""
+    estimates = fit._result.estimates
+    wide = {estimate.name for estimate in estimates if estimate.alternatives > 1}
+    rows = [
+        [
+            estimate.name,
+            ("* " if estimate.complement else "") + ("all" if estimate.label == "i" else estimate.label),
+            *((estimate.source or "", estimate.target or "") if estimate.name in wide else ("", "")),
+            *(decimal(row[key], 4) for key in ("estimate", "se", "lower", "upper")),
+            _STATUS[estimate.status],
+        ]
+        for estimate, row in zip(estimates, estimate_rows(fit), strict=True)
+        if not estimate.complement or (estimate.name in wide and estimate.status != "fixed")
+    ]
+    notes = ["A * marks the cell that takes the rest of its row."] * any(row[1][0] == "*" for row in rows)
+    return Table(
+        f'Estimates of "{fit.name}", with 95% limits',
+        ["step", "cells", "from", "to", "estimate", "se", "lower", "upper", ""],
+        "llllrrrrl",
+        rows,
+        [*notes, *fit.notes],
+    ).without_empty_columns()
+
+
+def coefficient_table(fit: Fit) -> Table:
+    return Table(
+        f'Coefficients of "{fit.name}", on the logit scale',
+        ["", "step", "column", "estimate", "se"],
+        "rllrr",
+        [
+            [str(k), row["name"], row["label"], *(_digits(row[key]) for key in ("estimate", "se"))]
+            for k, row in enumerate(coefficient_rows(fit), 1)
+        ],
+    )
+
+
+def peak_table(fit: Fit) -> Table:
+    return Table(
+        f'Peaks of "{fit.name}" (seed {fit._result.seed})',
+        ["deviance", "starts that reached it"],
+        "rr",
+        [[decimal(peak["deviance"], 3), str(peak["count"])] for peak in fit.optima],
+    )
+
+
+def _digits(value: float | None) -> str:
+    """The slope on a covariate in small units must not print as 0."""
+    return f"{value:.3e}" if value and abs(value) < 1e-3 else decimal(value, 5)
+
+
+def gradient_table(
+    labels: list[tuple[str, str]], values: list[float], deviance: float, gradient: list[float]
+) -> Table:
+    return Table(
+        f"Deviance {deviance:.6f}",
+        ["", "step", "column", "value", "gradient"],
+        "rllrr",
+        [
+            [str(k), *label, _digits(value), _digits(slope)]
+            for k, (label, value, slope) in enumerate(zip(labels, values, gradient, strict=True), 1)
+        ],
+    )
+
+
+def comparison_record(comparison: Comparison) -> dict[str, Any]:
+    rankings = comparison._rankings
+    tables = [
+        {
+            "condition": ranking.condition,
+            "models": [fit.name for fit in ranking.fits],
+            "importance": {entry.effect: entry.value for entry in ranking.importance},
+            "models_with": {entry.effect: entry.models for entry in ranking.importance},
+        }
+        for ranking in rankings
+    ]
+    return {
+        "criterion": comparison.criterion,
+        "c_hat": rankings[0].fits[0].c_hat,
+        "models": [model for ranking in rankings for model in _model_records(ranking)],
+        "importance": tables[0]["importance"] if len(tables) == 1 else {},
+        "tables": tables,
+    }
+
+
+def _model_records(ranking: Ranking) -> list[dict[str, Any]]:
+    return [
+        row
+        | {
+            "condition": fit.condition,
+            "sample_size": fit.sample_size,
+            "optima": fit.optima,
+            "notes": fit.notes,
+            "coefficients": coefficient_rows(fit),
+            "estimates": estimate_rows(fit),
+        }
+        for fit, row in zip(ranking.fits, model_rows(ranking), strict=True)
+    ]

@@ -1,0 +1,29 @@
+"""A table of text, ready for any face to lay out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    align: str
+    """A letter for each column: l or r."""
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = field(default=())
+
+    def without_empty_columns(self) -> "Table":
+        kept = [k for k in range(len(self.header)) if any(row[k] for row in self.rows)]
+        return Table(
+            self.title,
+            [self.header[k] for k in kept],
+            "".join(self.align[k] for k in kept),
+            [[row[k] for k in kept] for row in self.rows],
+            self.notes,
+        )
+
+
+def decimal(value: float | None, places: int) -> str:
+    return "" if value is None or not math.isfinite(value) else f"{value:z.{places}f}"
