@@ -28,6 +28,6 @@ def distinct(*columns: Ints) -> tuple[Ints, Ints]:
     return first, kind
 
 
-def codes(values: Floats) -> Ints:
+def codes(values: Floats | Ints) -> Ints:
     """Whole numbers that are equal where the values are. All NaNs are equal."""
     return np.unique(values, return_inverse=True)[1].reshape(values.shape)

@@ -243,5 +243,6 @@ def shortcut(
         )
     print(strict_json({"sentence": sentence, "ages": columns}) if as_json else sentence)
     if columns != list(range(1, len(columns) + 1)):
-        message = f"A list on this shortcut counts its columns from 1. They are the ages {', '.join(map(str, columns))}."
+        stand_for = ", ".join(map(str, columns))
+        message = f"A list on this shortcut counts its columns from 1. They are the ages {stand_for}."
         warnings.warn(message, GemacoWarning, 1)

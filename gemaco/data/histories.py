@@ -81,7 +81,7 @@ class Histories:
         digest = hashlib.sha256(repr((names, self.events.shape, self.intervals, self.group_ages)).encode())
         ages = [] if self.age_at_marking is None else [self.age_at_marking]
         for array in (self.events, self.count, self.removed, self.group, *self.covariates.values(), *ages):
-            digest.update(array.tobytes())
+            digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 
     def __repr__(self) -> str:

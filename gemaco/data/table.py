@@ -150,7 +150,7 @@ def _events(columns: list[Column], lines: Sequence[int]) -> tuple[Events, list[s
     if short and all(re.fullmatch(r"0|[1-9][0-9]*", history) for history in histories):
         if length > 15:
             raise DataError(
-                "its histories have lost their leading zeros, and a spreadsheet also rounds numbers this long",
+                "its histories have lost their leading zeros, and a spreadsheet rounds numbers this long",
                 "Format the column as text, and enter or import the histories again.",
             )
         warning = (

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit
 
 from gemaco.errors import counted
 from gemaco.inference.result import Estimate, Result
@@ -82,7 +81,7 @@ class Fit:
     @property
     def covariance(self) -> np.ndarray:
         """Of the coefficients. Right for any combination of them that is estimable."""
-        return self.c_hat * np.array(self._result.covariance).reshape(self.parameters, self.parameters)
+        return np.reshape(self.c_hat * np.array(self._result.covariance), (self.parameters, self.parameters))
 
     @property
     def notes(self) -> list[str]:
@@ -129,8 +128,11 @@ def _error_and_limits(estimate: Estimate, c_hat: float) -> tuple[float | None, .
     if estimate.logit is None or estimate.logit_se is None:
         return None, None, None
     logit, se = estimate.logit, estimate.logit_se * math.sqrt(c_hat)
-    error = se * expit(logit) * expit(-logit)
-    return float(error), float(expit(logit - _Z_95 * se)), float(expit(logit + _Z_95 * se))
+    return se * _expit(logit) * _expit(-logit), _expit(logit - _Z_95 * se), _expit(logit + _Z_95 * se)
+
+
+def _expit(logit: float) -> float:
+    return math.exp(min(logit, 0)) / (1 + math.exp(-abs(logit)))
 
 
 def _frame(rows: list[dict[str, Any]], columns: tuple[str, ...]) -> "pd.DataFrame":
@@ -151,9 +153,9 @@ def _notes(result: Result) -> list[str]:
         best, second = result.optima[:2]
         doubt = " A higher one may exist: try more starts." if best.count < 3 else ""
         notes.append(
-            f"The likelihood has several peaks: {result.starts} starts found {len(result.optima)}. The best was "
-            f"reached {counted(best.count, 'time')}; the next is {second.deviance - best.deviance:.2f} "
-            f"worse in deviance.{doubt}"
+            f"The likelihood has several peaks: {result.starts} starts found {len(result.optima)}. "
+            f"The best was reached {counted(best.count, 'time')}; "
+            f"the next is {second.deviance - best.deviance:.2f} worse in deviance.{doubt}"
         )
     explanations = {
         "boundary": "On a boundary (0 or 1), where a standard error has no meaning",

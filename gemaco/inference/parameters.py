@@ -24,7 +24,7 @@ class Parameter:
 
 
 def parameters_of(step: StepDesign, sets: list[RowSet]) -> list[Parameter]:
-    """In the order of their first cells, with the complements last. Rows with an unselected cell have none."""
+    """In the order of their first cells, complements last. Rows with an unselected cell have none."""
     found: dict[Hashable, tuple[list[Ints], RowSet, int, int]] = {}
     for rows in sets:
         width = rows.eta.shape[1]

@@ -24,7 +24,7 @@ class Rank:
     null_space: Floats
 
     def redundant(self, gradients: Floats) -> Flags:
-        """Which quantities can change while no history's probability does, from their gradients at `point`."""
+        """Which quantities can change while no history's probability does, by their gradients there."""
         scaled = gradients / self.scales
         outside = np.linalg.norm(scaled @ self.null_space, axis=1)
         return np.asarray(outside > _OUTSIDE * np.linalg.norm(scaled, axis=1))
@@ -44,7 +44,7 @@ def rank_of(surface: Surface) -> Rank:
 
 
 def _rank_at(surface: Surface, random: np.random.Generator, spread: float) -> Rank:
-    """Random sums of a matrix's rows have its rank, and each costs one gradient however many rows there are."""
+    """Random sums of a matrix's rows have its rank, and each costs one gradient for any number of rows."""
     size, histories = surface.size, len(surface.program.sample.count)
     point = spread * random.standard_normal(size)
     if not size:

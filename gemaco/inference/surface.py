@@ -4,8 +4,10 @@ Coefficients are `basis @ point`. A point of independent standard normal values 
 that are, on average, standard normal, whether a covariate is in grams or in calendar years.
 """
 
+import operator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import linalg, sparse
@@ -91,7 +93,7 @@ def _basis(designs: list[sparse.csr_array]) -> sparse.csr_array:
     size = designs[0].shape[1]
     if not size:
         return sparse.csr_array((0, 0))
-    touched = sparse.csr_array(sum(abs(design) for design in designs)).tocsc()
+    touched = reduce(operator.add, map(abs, designs)).tocsc()
     stack = sparse.csr_array(sparse.vstack(designs, format="csr"))
     stack.eliminate_zeros()
     members, blocks = [], []

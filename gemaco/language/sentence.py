@@ -54,7 +54,7 @@ def parse_sentence(sentence: str) -> Node:
     # Lark wraps an exception raised in a transformer, so the lists are read beforehand.
     lists = {
         token.start_pos: parse_list(text, *_extent(token))
-        for tree in parsed.iter_subtrees_topdown()
+        for tree in parsed.iter_subtrees()
         for token in tree.children
         if isinstance(token, Token) and token.type == "LIST"
     }

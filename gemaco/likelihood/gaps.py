@@ -37,7 +37,8 @@ def check_unselected(program: Program) -> None:
             if phrase.endswith("(some)"):
                 phrase = min(phrase, describe(cells), key=lambda text: text.endswith("(some)"))
             raise ModelError(
-                f'step "{step.name}": no term of its sentence selects the cells {phrase}, and the data need them',
+                f'step "{step.name}": no term of its sentence selects the cells {phrase}, '
+                "and the data need them",
                 'End the sentence with "+ others" to give them a parameter, fix their value with "fix", '
                 'or give the structure fewer "age_classes".',
             )

@@ -39,8 +39,8 @@ class Matrices:
         ones = np.full((len(event.values), states, 1), ONE)
         self.event = BlockMatrices(event.grid, event.kind, np.concatenate([event.values, ones], axis=2))
 
-        moves = self.transition.values.any(axis=0)
-        self.can_be_seen = _closure(event.values[:, :, 1:].any(axis=(0, 2)), moves.T)
+        moves = np.asarray(self.transition.values.any(axis=0))
+        self.can_be_seen = _closure(np.asarray(event.values[:, :, 1:].any(axis=(0, 2))), moves.T)
         """The states from which a sighting is possible, now or later."""
         self._check_empty_rows(moves)
 
@@ -57,7 +57,7 @@ class Matrices:
 
     def _check_empty_rows(self, moves: Flags) -> None:
         """Probability that entered a row of "-" would vanish."""
-        states = _closure(self.initial.values[:, 0].any(axis=0), moves)
+        states = _closure(np.asarray(self.initial.values[:, 0].any(axis=0)), moves)
         block, reached = "", states
         for step, values in self._steps:
             if step.step.block != block:
@@ -65,7 +65,7 @@ class Matrices:
                 reached = np.ones(1, bool) if block == "initial" else states
             if (lost := reached & ~step.step.pattern.possible.any(axis=1)).any():
                 raise ModelError(
-                    f'step "{step.name}" has only "-" in row {lost.argmax() + 1}, but that row can be reached',
+                    f'step "{step.name}" has only "-" in row {lost.argmax() + 1}, which can be reached',
                     'Give the row a "*".',
                 )
             possible = np.zeros(step.step.pattern.shape, bool)

@@ -46,7 +46,7 @@ class Rows:
         self.size = design.size + (sum(int(step.unselected.sum()) for step in design.steps) if probe else 0)
         self.terms = len(design.terms)
         self.sets: list[list[RowSet]] = []
-        blocks = []
+        blocks: list[sparse.csr_array] = []
         first_probe = design.size
         for step, offset in zip(design.steps, design.offsets, strict=False):
             probes = np.flatnonzero(step.unselected & probe)

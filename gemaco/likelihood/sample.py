@@ -95,8 +95,9 @@ def _structure_events(design: Design) -> np.ndarray:
     events = np.array([*lookup, len(names)], np.int16)[histories.events]
     if (events < 0).any():
         record, occasion = np.argwhere(events < 0)[0]
+        code = histories.codes[histories.events[record, occasion]]
         raise DataError(
-            f'{histories.place(record)} has the event "{histories.codes[histories.events[record, occasion]]}" '
+            f'{histories.place(record)} has the event "{code}" '
             f"on occasion {occasion + 1}, but the structure's events are {', '.join(names)}",
             'Correct the history, or use a structure that lists that event in "events".',
         )

@@ -34,7 +34,7 @@ class Tape:
         """Multiplies two stacks of matrices pairwise, adding one term to every cell in each round."""
         result = np.zeros((len(left), left.shape[1], right.shape[2]), np.int64)
         row, inner = np.nonzero(left.any(axis=0))
-        which, column = np.nonzero(right.any(axis=0)[inner])
+        which, column = np.nonzero(np.asarray(right.any(axis=0))[inner])
         row, inner = row[which], inner[which]
         while len(row):
             now = np.zeros(len(row), bool)

@@ -82,9 +82,8 @@ def triangle(block: sparse.csr_array | Floats) -> Floats:
     result = np.zeros((0, block.shape[1]))
     for start in range(0, block.shape[0], _ROWS_AT_ONCE):
         rows = block[start : start + _ROWS_AT_ONCE]
-        result = np.linalg.qr(
-            np.vstack([result, rows if isinstance(rows, np.ndarray) else rows.toarray()]), "r"
-        )
+        dense = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        result = np.asarray(np.linalg.qr(np.vstack([result, dense]), mode="r"))
     return result
 
 

@@ -98,7 +98,7 @@ class Evaluator:
             if not isinstance(word, Word) or keyword(word.name) != "x":
                 raise LanguageError(
                     'only an external covariate can follow "*"',
-                    'Write "t*x(1)" for a covariate, and cross other effects with ".", as in "g.t" or "g.xind".',
+                    'Write "t*x(1)" for a covariate, and cross other effects with ".", as in "g.t".',
                     word.span,
                 )
             names = external_names(word, list(self.scope.external))

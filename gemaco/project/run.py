@@ -77,7 +77,8 @@ class Run:
         if self.store and self.starts is None and self.seed is None:
             best = self.store.best(key)
             if best and best.deviance < result.deviance - SAME_PEAK:
-                message = f'model "{name}": shown is the higher peak that {best.starts} starts with seed {best.seed} found.'
+                search = f"{best.starts} starts with seed {best.seed}"
+                message = f'model "{name}": shown is the higher peak that {search} found and stored.'
                 warnings.warn(message, GemacoWarning, stacklevel=2)
                 return best
         return result

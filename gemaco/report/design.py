@@ -103,7 +103,7 @@ class _Sharing:
         shape = step.pattern.shape
         marks = [list(row) for row in step.pattern.rows]
         for cell in np.flatnonzero(cells.parameter[: cells.entries]):
-            marks[cells.entry_row[cell]][cells.entry_column[cell]] = self.mark(cell)
+            marks[cells.entry_row[cell]][cells.entry_column[cell]] = self.mark(int(cell))
         names = step.row_names or [""] * shape[0]
         return Table(
             "The matrix" + (", at the first time and age of the first group" if varies else ""),
@@ -116,7 +116,7 @@ class _Sharing:
         time, age = self.cells.axis("t")[chosen], self.cells.axis("a")[chosen]
         rows = [[f"age {a}", *[""] * time.max()] for a in range(1, age.max() + 1)]
         for cell, t, a in zip(chosen, time, age, strict=True):
-            rows[a - 1][t] = self.mark(cell)
+            rows[a - 1][t] = self.mark(int(cell))
         header = ["time", *map(str, range(1, time.max() + 1))]
         return Table(f"Parameters by time and age{where}", header, "l" + "r" * time.max(), rows)
 
