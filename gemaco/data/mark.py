@@ -30,7 +30,7 @@ def without_comments(text: str) -> str:
 
 def recognises(text: str) -> bool:
     rows = [words for _, words in _records(text[:100_000])[:200]]
-    packed = [words[0] for words in rows if re.fullmatch(r"[\w.]{2,}", words[0])]
+    packed = [words[0] for words in rows if re.fullmatch("[^,]{2,}", words[0])]
     if 2 * len(packed) <= len(rows):
         return False
     # A matrix with events such as 10 and 11 also starts its rows with two digits.

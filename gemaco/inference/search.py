@@ -39,7 +39,7 @@ class _Patience:
 
 
 # Work is in units of `Program.cost`; 1e8 of them take a core about a second.
-_ONE_PEAK = _Patience(work=5e7, fewest=3, most=23)
+_ONE_PEAK = _Patience(work=5e7, fewest=3, most=47)
 _SEVERAL_PEAKS = _Patience(work=1.2e8, fewest=16, most=120)
 
 

@@ -146,5 +146,6 @@ def _ranking(fits: list[Fit], criterion: str) -> Ranking:
         )
         for effect in sorted(set().union(*having))
     ]
-    importance.sort(key=lambda entry: -round(entry.value, 9))
+    declared = {effect for fit in fits for effect in fit._effects}
+    importance.sort(key=lambda entry: (entry.effect not in declared, -round(entry.value, 9)))
     return Ranking(fits[0].condition, fits, deltas, weights, importance)

@@ -138,6 +138,7 @@ def _check_fixes(table: dict[str, Any]) -> None:
 
 def _table(table: Mapping[str, Any], kind: type[T], text: str) -> T:
     _check_keys(table, kind, text)
+    _check_complete(table, kind)
     result: T = _converted(table, kind, "")
     return result
 
@@ -149,6 +150,9 @@ def _check_keys(table: Mapping[str, Any], kind: Any, text: str) -> None:
             raise ProjectError(f'"{key}"{_line_of(key, text)} is for {feature}, which are not supported')
         if key not in known:
             raise ProjectError(f'"{key}"{_line_of(key, text)} is not a known key', _key_cure(key, known))
+
+
+def _check_complete(table: Mapping[str, Any], kind: Any) -> None:
     for entry in fields(kind):
         if entry.name not in table and entry.default is MISSING and entry.default_factory is MISSING:
             raise ProjectError(

@@ -14,21 +14,20 @@ _STATUS = {
     "boundary": "on a boundary",
     "redundant": "not separately estimable",
 }
+_NO_EFFECT = (": i", ": others", ": firste", ": nexte")
 
 
 def comparison_tables(comparison: Comparison) -> Iterator[Table]:
     several = len(comparison._rankings) > 1
     for ranking in comparison._rankings:
         yield _ranking_table(ranking, comparison.criterion, several)
-        if ranking.importance and len(ranking.fits) > 1:
+        effects = [e for e in ranking.importance if not e.effect.endswith(_NO_EFFECT)]
+        if effects and len(ranking.fits) > 1:
             yield Table(
                 "Importance values",
                 ["effect", "importance", "models with it"],
                 "lrr",
-                [
-                    [e.effect, decimal(e.value, 3), f"{e.models} of {len(ranking.fits)}"]
-                    for e in ranking.importance
-                ],
+                [[e.effect, decimal(e.value, 3), f"{e.models} of {len(ranking.fits)}"] for e in effects],
                 ["An effect that most of the models have gets a high value whatever the data say."],
             )
 

@@ -1,0 +1,144 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from gemaco.cli import main
+
+MODEL = "survival(t) detection(t)"
+
+
+@pytest.fixture
+def gemaco(capsys, monkeypatch):
+    def run(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["gemaco", *map(str, words)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        if status:
+            return err
+        return json.loads(out, parse_constant=pytest.fail) if "--json" in words else out
+
+    return run
+
+
+def test_example_then_fit(gemaco, tmp_path):
+    assert "dipper.toml" in gemaco("example", "dipper", tmp_path / "a b")
+    out = gemaco("fit", tmp_path / "a b" / "dipper.toml")
+    assert 'Estimates of "survival(flood) detection(i)"' in out
+    assert "survival: flood" in out
+    assert "8 of 8 came from there" in gemaco("fit", tmp_path / "a b" / "dipper.toml")
+
+
+def test_the_examples_recover_what_they_were_drawn_from(gemaco, dipper, tmp_path):
+    gemaco("example", "gull", tmp_path)
+    truths = {dipper: [0.62, 0.42, 0.9], tmp_path / "true-age.toml": [0.65, 0.85, 0.815]}
+    for project, truth in truths.items():
+        rows = gemaco("fit", project, "--no-save", "--json")["models"][0]["estimates"]
+        rows = [row for row in rows if row["status"] == "estimated" and not row["complement"]]
+        for row, value in zip(rows[:3], truth, strict=True):
+            assert row["lower"] < value < row["upper"]
+    assert len(gemaco("fit", tmp_path / "gull.toml", "--starts", 1, "--json")["models"]) == 10
+
+
+def test_an_example_overwrites_nothing(gemaco, dipper):
+    dipper.write_text("mine")
+    assert "exists" in gemaco("example", "dipper", dipper.parent, status=2)
+    assert dipper.read_text() == "mine"
+
+
+def test_data(gemaco, dipper):
+    summary = gemaco("data", dipper, "--json")
+    assert summary["groups"] == [{"name": name, "individuals": 7 * 35} for name in ("male", "female")]
+    assert "g(2)  female" in gemaco("data", dipper)
+
+
+def test_design_shows_which_cells_share_a_parameter(gemaco, dipper):
+    dipper.write_text(
+        dipper.read_text()
+        + '[[models]]\nname = "m"\nstructure = "cjs"\nsentences.survival = "a(1) + a(2:6).t"'
+    )
+    lines = [" ".join(line.split()) for line in gemaco("design", dipper, "--model", "m").split("\n")]
+    assert {"age 1 1 1 1 1 1 1", "age 3 3 4 5 6", "=1 firste"} <= set(lines)
+    step = gemaco("design", dipper, "--model", "m", "--json")["steps"][0]
+    assert len(step["cells"]) == 2 * 21
+    assert {step["cells"][row][3] for row in step["columns"][0]["rows"]} == {1}
+
+
+def test_evaluate_at_the_fitted_coefficients(gemaco, dipper):
+    (fit,) = gemaco("fit", dipper, "--model", MODEL, "--no-save", "--json")["models"]
+    at = "--at=" + ",".join(repr(row["estimate"]) for row in fit["coefficients"])
+    answer = gemaco("evaluate", dipper, "--model", MODEL, at, "--json")
+    assert answer["deviance"] == pytest.approx(fit["deviance"])
+    assert answer["gradient"] == pytest.approx([0] * 12, abs=1e-3)
+    assert not dipper.with_suffix(".results").exists()
+    assert "not separately estimable" in gemaco("fit", dipper, "--model", MODEL)
+
+
+def test_json_is_strict_where_aicc_does_not_exist(gemaco, dipper):
+    dipper.write_text("sample_size = 5\n" + dipper.read_text())
+    models = gemaco("fit", dipper, "--json")["models"]
+    assert (models[-1]["aicc"], models[-1]["weight"]) == (None, 0)
+    assert sum(model["weight"] for model in models) == pytest.approx(1)
+
+
+def test_shortcut(gemaco):
+    out = gemaco("shortcut", "trueage", "--ages", "1,2", "--occasions", 3)
+    assert out == "{g(1).a(1) + g(1).a(2)&g(2).a(1) + g(2).a(2)}\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["design"], "which of the 8 models"),
+        (["fit", "--model", "survival(i) detection(j)"], "Did you mean"),
+        (["fit", "--starts", "0"], "1 or more"),
+        (["evaluate", "--model", MODEL, "--at=1,x"], "value 2"),
+        (["evaluate", "--model", MODEL, "--at=1,2"], "12 coefficients"),
+    ],
+)
+def test_bad_input_gets_status_2(gemaco, dipper, words, message):
+    assert message in gemaco(words[0], dipper, *words[1:], status=2)
+
+
+def test_names_are_never_terminal_commands_or_markup(gemaco, dipper):
+    dipper.write_text(dipper.read_text().replace("[[models]]", '[[models]]\nname = "[red]\\u001b[2J"'))
+    out = gemaco("fit", dipper, "--starts", 1)
+    assert "[red] [2J" in out
+    assert "\x1b" not in out
+
+
+def test_help_imports_no_numerical_library():
+    code = "import sys, gemaco.cli; print(sorted({'numpy', 'scipy', 'pandas'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_keeps_the_fits_that_had_ended(dipper):
+    models = (
+        'name = "fixed"\nstructure = "cjs"\nfix = { survival.i = 0.5, detection.nexte = 0.5 }\n[[models]]'
+    )
+    dipper.write_text(dipper.read_text().replace("[[models]]", f"[[models]]\n{models}"))
+    command = [sys.executable, "-m", "gemaco", "fit", dipper, "--starts", "100000000"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        try:
+            while process.poll() is None and not list(dipper.parent.glob("*.results/*.json")):
+                time.sleep(0.05)
+            time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            _, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert "Stopped after 1 of 9 models" in err
+    assert len(list(dipper.with_suffix(".results").iterdir())) == 1

@@ -1,0 +1,67 @@
+"""Short ways to build data, projects and designs."""
+
+import numpy as np
+import pandas as pd
+
+import gemaco
+
+TWO_SITES = gemaco.Structure(
+    states=["A", "B", "dead"],
+    events=["0", "1", "2"],
+    transition=[
+        gemaco.Step("survival", "s - * / - s * / - - *"),
+        gemaco.Step("movement", "* m - / m * - / - - *"),
+    ],
+    event=[gemaco.Step("detection", "* p - / * - p / * - -")],
+)
+
+
+def histories(rows, columns=None, **options):
+    """`rows` maps each history to its count, or lists histories."""
+    table = {"ch": list(rows), **({"freq": list(rows.values())} if isinstance(rows, dict) else {})}
+    return gemaco.read_data(pd.DataFrame(table | (columns or {})), **options)
+
+
+def project(data, structure="cjs", *, fix=None, start=None, settings=None, **sentences):
+    """A project with one model, named "m"."""
+    structures = {} if isinstance(structure, str) else {"s": structure}
+    name = "s" if structures else structure
+    model = gemaco.Model("m", structure=name, sentences=sentences, fix=fix or {}, start=start or {})
+    return gemaco.Project(data, [model], structures=structures, **(settings or {}))
+
+
+def step_design(built, name):
+    return next(step for step in built._design(None, every_cell=True).steps if step.name == name)
+
+
+def dense(step, columns):
+    """Cells by columns, for columns with no individual covariate."""
+    matrix = np.zeros((step.cells.size, len(columns)))
+    for k, column in enumerate(columns):
+        cells, values = column.parts[()]
+        matrix[cells, k] = values
+    return matrix
+
+
+def simulate_cjs(survival, detection, released, seed=0):
+    """`released` new animals on each occasion but the last. The rates are by interval."""
+    random = np.random.default_rng(seed)
+    intervals = len(survival)
+    first = np.repeat(np.arange(intervals), released)
+    seen = np.eye(intervals + 1, dtype=int)[first]
+    alive = np.ones(len(first), bool)
+    for t in range(intervals):
+        alive &= (first > t) | (random.random(len(first)) < survival[t])
+        seen[:, t + 1] |= (first <= t) & alive & (random.random(len(first)) < detection[t])
+    return ["".join(map(str, row)) for row in seen]
+
+
+def rows_of(fit, name, status="estimated"):
+    table = fit.estimates
+    return table[(table["name"] == name) & ~table["complement"] & (table["status"] == status)]
+
+
+def unmarked(text):
+    """Takes the «» out of a text, and gives the span that they marked."""
+    start, end = text.index("«"), text.index("»") - 1
+    return text.replace("«", "").replace("»", ""), (start, end)
