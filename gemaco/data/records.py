@@ -79,9 +79,8 @@ def _grouped(histories: Histories, sheet: Sheet, row: Ints, options: DataOptions
         indexes.append([position[text] for text in column])
     present, group = np.unique(np.array(indexes).T, axis=0, return_inverse=True)
     factors = {name: tuple(levels[j][k] for k in present[:, j]) for j, name in enumerate(names)}
-    kept = {n: v for n, v in histories.covariates.items() if n not in names or options.covariates}
     groups = tuple(" ".join(values) for values in zip(*factors.values(), strict=True))
-    return replace(histories, group=group.ravel(), groups=groups, factors=factors, covariates=kept)
+    return replace(histories, group=group.ravel(), groups=groups, factors=factors)
 
 
 def _with_intervals(histories: Histories, options: DataOptions) -> Histories:

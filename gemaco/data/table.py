@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from gemaco.data import fields
@@ -17,23 +18,59 @@ if TYPE_CHECKING:
 _HISTORY_NAMES = ("ch", "history")
 _COUNT_NAMES = ("freq", "count", "n")
 _ROW_NAMES = "row names"
+_TOTALS = ("total", "totals", "sum")
+_YEAR = "(?:19|20)[0-9]{2}"
+_TITLE_LINES = 10
 
 
 def recognises(text: str) -> bool:
-    header = re.split(r"[\s,;]+", text.lstrip().partition("\n")[0].replace('"', ""))
-    if any(name.lower() in _HISTORY_NAMES for name in header) or _series(header):
-        return True
-    return sum(bool(re.fullmatch(r"[^\W\d][\w.]+", name)) for name in header) * 2 > len(header) > 1
+    first = _words(text.lstrip().partition("\n")[0])
+    named = sum(bool(re.fullmatch(r"[^\W\d][\w.]+", word)) for word in first)
+    return _header_line(text) is not None or 2 * named > len(first) > 1
+
+
+def _words(line: str) -> list[str]:
+    return re.split(r"[\s,;]+", line.replace('"', "").strip())
+
+
+def _header_line(text: str) -> int | None:
+    """Which of the first lines names the histories, from 0. The last one that could: a title may too."""
+    lines = [_words(line) for line in text.split("\n", _TITLE_LINES + 1)[: _TITLE_LINES + 1]]
+    for k, words in reversed(list(enumerate(lines))):
+        names = [word for word in words if not word.isdigit()]
+        years = [int(word) for word in words if re.fullmatch(_YEAR, word)]
+        # Counts and packed histories can look like years, but they do not run on for three.
+        in_a_run = len(years) > 2 and all(0 < b - a < 6 for a, b in pairwise(years))
+        numbered = [
+            series for series in _series(names) if 2 * len(series) > len(words) or not _has_data(words)
+        ]
+        if any(name.lower() in _HISTORY_NAMES for name in names) or in_a_run or numbered:
+            return k
+    return None
+
+
+def _has_data(words: list[str]) -> bool:
+    return any(fields.is_number(word) for word in words)
 
 
 def read(text: str, options: DataOptions) -> Sheet:
-    (_, header), *rows = split_rows(text)
+    skipped = _header_line(text) or 0
+    *above, body = text.split("\n", skipped)
+    (_, header), *rows = split_rows("\n" * skipped + body)
     if not rows:
         raise DataError("it has a header and no histories", "Add a row for each history.")
     if all(len(row) == len(header) + 1 for _, row in rows):
         header = ["", *header]
     header = [name or (f"column{k + 1}" if k else _ROW_NAMES) for k, name in enumerate(header)]
-    return _sheet(header, fields.to_columns(rows, len(header)), [line for line, _ in rows], options)
+    if totals := [word for word in rows[-1][1] if word.lower() in _TOTALS]:
+        raise DataError(
+            f'line {rows[-1][0]} is marked "{totals[0]}", so it is no history', "Delete that row."
+        )
+    sheet = _sheet(header, fields.to_columns(rows, len(header)), [line for line, _ in rows], options)
+    if any(re.search(r"\w", line) for line in above):
+        note = f"The header is on line {skipped + 1}; what stands above it is not read."
+        (sheet.warnings if any(re.match(r'"?[0-9]', line) for line in above) else sheet.remarks).append(note)
+    return sheet
 
 
 def read_frame(frame: "pd.DataFrame", options: DataOptions) -> Sheet:
@@ -64,7 +101,10 @@ def _sheet(header: list[str], columns: list[Column], lines: Sequence[int], optio
         counts = {"1": counts[count_names[0]]}
 
     if options.covariates is None:
-        covariates = [name for name, column in table.items() if fields.is_numeric(column)]
+        covariates = [name for name, column in table.items() if _mostly_numbers(column)]
+        factors = [options.group_by] if isinstance(options.group_by, str) else options.group_by
+        covariates = [name for name in covariates if name.casefold() not in map(str.casefold, factors)]
+        warnings += [warning for name in covariates for warning in _blank_words(table, name, lines)]
     else:
         covariates = [column_named(name, list(table)) for name in options.covariates]
     if others := [f'"{name}"' for name in table if name not in covariates]:
@@ -78,6 +118,25 @@ def _sheet(header: list[str], columns: list[Column], lines: Sequence[int], optio
         remarks,
         warnings,
     )
+
+
+def _mostly_numbers(column: Column) -> bool:
+    """One slip must not take a column out of the covariates, and so renumber those after it."""
+    uses = {text: n for text, n in Counter(column).items() if text.lower() not in fields.ABSENT}
+    return 2 * sum(n for text, n in uses.items() if fields.is_number(text)) > sum(uses.values())
+
+
+def _blank_words(table: dict[str, Column], name: str, lines: Sequence[int]) -> list[str]:
+    column = table[name]
+    words = {text for text in set(column) if not fields.is_number(text) and text.lower() not in fields.ABSENT}
+    if not words:
+        return []
+    table[name] = ["NA" if text in words else text for text in column]
+    row = min(map(column.index, words))
+    return [
+        f'The covariate "{name}" is taken as missing where it is not a number: first on line {lines[row]}, '
+        f'"{column[row][:40]}". If it is no covariate, list those that are with "covariates".'
+    ]
 
 
 def column_named(name: str, header: list[str]) -> str:
@@ -130,7 +189,7 @@ def _series(header: list[str]) -> list[list[str]]:
     """The sets of names that differ only by a number at the end: y1, y2, y3, or years."""
     by_stem = defaultdict(list)
     for name in header:
-        if match := re.fullmatch(r"([^\W\d][^0-9]*)[0-9]{1,8}|(?:19|20)[0-9]{2}", name):
+        if match := re.fullmatch(r"([^\W\d][^0-9]*)[0-9]{1,8}|" + _YEAR, name):
             by_stem[(match[1] or "").lower()].append(name)
     return [names for names in by_stem.values() if len(set(names)) > 1]
 
