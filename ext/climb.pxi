@@ -40,11 +40,11 @@ cdef inline double largest(const double* a, Py_ssize_t n) noexcept nogil:
 
 
 cdef class Climb:
-    """One descent of a kernel's weighted sum, over points whose coefficients are `basis @ point`."""
+    """One descent of a kernel's weighted sum, over points whose coefficients are `origin + basis @ point`."""
 
     cdef:
         Kernel kernel
-        const double[::1] weights, basis_values
+        const double[::1] weights, origin, basis_values
         const int64_t[::1] basis_start, basis_columns
         const uint8_t[::1] stop
         Py_ssize_t n, pairs
@@ -62,13 +62,15 @@ cdef class Climb:
         double value, trial_value
         readonly Py_ssize_t evaluations
 
-    def __init__(self, Kernel kernel, weights, basis_start, basis_columns, basis_values, stop):
+    def __init__(self, Kernel kernel, weights, origin, basis_start, basis_columns, basis_values, stop):
         """The basis is in compressed rows. The climb ends early once `stop[0]` is not 0."""
         cdef Py_ssize_t n = kernel.size
-        self.kernel, self.weights, self.stop, self.n = kernel, weights, stop, n
+        self.kernel, self.weights, self.origin, self.stop, self.n = kernel, weights, origin, stop, n
         self.basis_start, self.basis_columns, self.basis_values = basis_start, basis_columns, basis_values
-        if self.weights.shape[0] != kernel.terminal_head.shape[0] or self.basis_start.shape[0] != n + 1 or not n:
-            raise ValueError("the weights or the basis do not suit the kernel")
+        if self.weights.shape[0] != kernel.terminal_head.shape[0]:
+            raise ValueError("the weights do not suit the kernel")
+        if not n or self.origin.shape[0] != n or self.basis_start.shape[0] != n + 1:
+            raise ValueError("the origin or the basis does not suit the kernel")
         self.space = <double*> malloc((7 + 2 * MEMORY) * n * sizeof(double))
         if self.space == NULL:
             raise MemoryError()
@@ -119,7 +121,7 @@ cdef class Climb:
     cdef void evaluate_trial(self, Work* w) noexcept nogil:
         cdef Py_ssize_t row, k
         for row in range(self.n):
-            self.beta[row] = 0
+            self.beta[row] = self.origin[row]
             self.trial_gradient[row] = 0
             for k in range(self.basis_start[row], self.basis_start[row + 1]):
                 self.beta[row] += self.basis_values[k] * self.trial[self.basis_columns[k]]

@@ -70,12 +70,25 @@ def numbers(column: Column, lines: Sequence[int], what: str) -> Floats:
             raise DataError(
                 f'line {lines[column.index(text)]} has "{text[:40]}" for {what}', "Write a number there."
             )
+    _check_separators(list(values), column, lines, what)
     return np.array([values[text] for text in column])
+
+
+def _check_separators(texts: list[str], column: Column, lines: Sequence[int], what: str) -> None:
+    """1,200 beside 950 or 2.5 is more likely twelve hundred than a decimal."""
+    commas = [text for text in texts if "," in text]
+    grouped = commas and all(re.fullmatch(r"-?[1-9][0-9]{0,2},[0-9]{3}", text) for text in commas)
+    if grouped and any(re.fullmatch(r"-?([0-9]{3}|[0-9]*\.[0-9]+)", text) for text in texts):
+        raise DataError(
+            f'line {lines[column.index(commas[0])]} has "{commas[0]}" for {what}, which reads two ways',
+            "Write numbers with no separator between thousands.",
+        )
 
 
 def counts(column: Column, lines: Sequence[int]) -> Ints:
     values = numbers(column, lines, "a count")
-    grouped = {text for text in set(column) if re.fullmatch(r"-?[1-9][0-9]{0,2},000", text)}
+    mark = "," if all("." in text for text in set(column)) else "[.,]"
+    grouped = {text for text in set(column) if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}{mark}000", text)}
     bad = ~(np.abs(values) < _LARGEST_COUNT) | (values != np.round(values))
     if bad.any() or grouped:
         row = int(bad.argmax()) if bad.any() else column.index(min(grouped))
@@ -112,12 +125,19 @@ def spaced_events(columns: Sequence[Column], lines: Sequence[int]) -> Events:
     """Histories with a column for each occasion."""
     _check_occasions(len(columns))
     index = {text: k for k, text in enumerate(sorted(set().union(*columns)))}
+    if packed := next((text for text in index if re.fullmatch(r"0\w{2,}", text)), None):
+        raise DataError(
+            f'"{packed[:40]}" stands where one event should, and looks like a whole history',
+            'Add a header that names its column "ch", as in "ch,freq".',
+        )
     found = np.array([[index[text] for text in column] for column in columns], np.int32).T
     return _coded(list(index), found, lines)
 
 
 def event_code(text: str) -> str:
     """`1.0`, as statistics programs write it, is the event `1`; `NA` is `.`."""
+    if text.lower() in ("true", "false"):
+        return str(int(text.lower() == "true"))
     return "." if text and text.lower() in ABSENT else re.sub(r"^([0-9]+)[.,]0+$", r"\1", text)
 
 

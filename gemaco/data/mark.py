@@ -29,7 +29,8 @@ def without_comments(text: str) -> str:
 
 
 def recognises(text: str) -> bool:
-    rows = [words for _, words in _records(text[:100_000])[:200]]
+    records = text[:100_000].replace('"', " ").split(";" if ";" in text else "\n")
+    rows = [words for record in records[:400] if (words := record.split())]
     packed = [words[0] for words in rows if re.fullmatch("[^,]{2,}", words[0])]
     if 2 * len(packed) <= len(rows):
         return False
@@ -73,8 +74,19 @@ def _records(text: str) -> list[Row]:
     for record in text.split(";"):
         if words := record.split():
             rows.append((line + record.count("\n", 0, record.index(words[0])), words))
+            if "\n" in record.strip():
+                _check_one_record(record, rows[-1][0])
         line += record.count("\n")
     return rows
+
+
+def _check_one_record(record: str, line: int) -> None:
+    history, *later = [words[0] for text in record.split("\n") if (words := text.split())]
+    if len(history) > 2 and any(len(word) == len(history) and word.isalnum() for word in later):
+        raise DataError(
+            f"the record on line {line} runs on into another history",
+            'End every record with ";", with blanks between its values. A CSV file needs the header "ch".',
+        )
 
 
 def _count_columns(
@@ -100,7 +112,7 @@ def _count_columns(
     repeats = len(set(histories)) < len(histories)
     for used in range(1, groups):
         # With one animal a line, the counts end where every line has had its 1.
-        if repeats and (values[:used].sum(axis=0) == 1).all() and values[used:].any():
+        if (repeats or len(lines) > 3) and (values[:used].sum(axis=0) == 1).all() and values[used:].any():
             doubt = (
                 f"Each line looks like one individual, so the whole numbers from column {used + 1} after "
                 "the history are read as covariates, not as counts."

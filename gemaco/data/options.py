@@ -15,7 +15,7 @@ class DataOptions:
     groups: Sequence[str] | None = None
     covariates: Sequence[str] | None = None
     group_by: str | Sequence[str] = ()
-    occasions: int | Sequence[str] | None = None
+    occasions: int | Sequence[str | int] | None = None
     count: str | None = None
     intervals: Sequence[float] | None = None
     age_at_marking: str | Sequence[int] | None = None

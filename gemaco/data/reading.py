@@ -14,6 +14,7 @@ from gemaco.data.histories import Histories
 from gemaco.data.options import DataOptions
 from gemaco.data.text import read_text
 from gemaco.errors import DataError, GemacoWarning, suggest, within
+from gemaco.validation import checked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,13 +25,15 @@ class Reader:
     title: str
     recognises: Callable[[str], bool]
     read: Callable[[str, DataOptions], Sheet]
+    refuses: tuple[str, ...] = ()
+    """The options that mean nothing in this form."""
 
 
 # Tried in this order.
 READERS = {
     "table": Reader("table", table.recognises, table.read),
-    "mark": Reader("MARK file", mark.recognises, mark.read),
-    "matrix": Reader("bare matrix", lambda text: True, matrix.read),
+    "mark": Reader("MARK file", mark.recognises, mark.read, ("occasions", "count")),
+    "matrix": Reader("bare matrix", lambda text: True, matrix.read, ("count",)),
 }
 
 # Forms that another reader could take for its own, and misread.
@@ -47,11 +50,16 @@ def read_data(source: "str | os.PathLike[str] | pd.DataFrame", **options: Any) -
     for name in options:
         if name not in known:
             raise DataError(f'"{name}" is not an option for reading data', suggest(name, known))
-    settled = DataOptions(**options)
+    settled = checked(options, DataOptions)
     if isinstance(source, str | os.PathLike):
         histories = _read_file(Path(source), settled)
-    else:
+    elif hasattr(source, "columns") and hasattr(source, "items"):
         histories = _read_frame(source, settled)
+    else:
+        raise DataError(
+            f"histories cannot be read from a {type(source).__name__}",
+            'Give a path or a pandas DataFrame, such as DataFrame({"ch": histories}).',
+        )
     for warning in histories.warnings:
         warnings.warn(f"{histories.source}: {warning}", GemacoWarning, stacklevel=2)
     return histories
@@ -65,6 +73,11 @@ def _read_file(path: Path, options: DataOptions) -> Histories:
         if not re.search(r"\w", text):
             raise DataError("it holds no histories", 'Write one on each line, such as "0110 1;".')
         reader = _reader(text, options)
+        for option in reader.refuses:
+            if getattr(options, option) is not None:
+                raise DataError(
+                    f'it is read as a {reader.title}, where "{option}" has no meaning', "Remove it."
+                )
         return records.assemble(reader.read(text, options), options, path.name, reader.title)
 
 
@@ -81,8 +94,6 @@ def _read_frame(frame: "pd.DataFrame", options: DataOptions) -> Histories:
 
 def _reader(text: str, options: DataOptions) -> Reader:
     if options.form is not None:
-        if options.form not in READERS:
-            raise DataError(f'"{options.form}" is not a form of data', suggest(options.form, READERS))
         return READERS[options.form]
     for title, signature in _UNSUPPORTED.items():
         if re.search(signature, text.lstrip()[:10_000], re.IGNORECASE):

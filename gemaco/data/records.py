@@ -20,8 +20,6 @@ _OLDEST = 10_000
 def check_names(options: DataOptions) -> None:
     for option in ("groups", "covariates", "occasions"):
         names = getattr(options, option)
-        if isinstance(names, str):
-            raise DataError(f'"{option}" is a list of names', f'Write ["{names}"].')
         if names and not isinstance(names, int):
             name, uses = Counter(names).most_common(1)[0]
             if uses > 1:
@@ -117,7 +115,7 @@ def _with_ages(histories: Histories, sheet: Sheet, row: Ints, options: DataOptio
             "Give an age for each group, or the name of a column.",
         )
     for age in given:
-        if not 0 <= age <= _OLDEST or age != int(age):
+        if not 0 <= age <= _OLDEST:
             raise DataError(f'"age_at_marking" holds {age}', cure)
     by_group = tuple(map(int, given))
     return replace(histories, age_at_marking=np.array(by_group)[histories.group], group_ages=by_group)

@@ -59,7 +59,9 @@ def read(text: str, options: DataOptions) -> Sheet:
     (_, header), *rows = split_rows("\n" * skipped + body)
     if not rows:
         raise DataError("it has a header and no histories", "Add a row for each history.")
-    if all(len(row) == len(header) + 1 for _, row in rows):
+    first_fields = [row[0] for _, row in rows]
+    named_rows = all(len(row) == len(header) + 1 for _, row in rows) and len(set(first_fields)) == len(rows)
+    if named_rows:
         header = ["", *header]
     header = [name or (f"column{k + 1}" if k else _ROW_NAMES) for k, name in enumerate(header)]
     if totals := [word for word in rows[-1][1] if word.lower() in _TOTALS]:
@@ -67,6 +69,10 @@ def read(text: str, options: DataOptions) -> Sheet:
             f'line {rows[-1][0]} is marked "{totals[0]}", so it is no history', "Delete that row."
         )
     sheet = _sheet(header, fields.to_columns(rows, len(header)), [line for line, _ in rows], options)
+    if named_rows:
+        note = "The rows are one value longer than the header, so the first is taken for R's row name."
+        numbered = len(rows) > 1 and first_fields == [str(k + 1) for k in range(len(rows))]
+        (sheet.remarks if numbered else sheet.warnings).append(note)
     if any(re.search(r"\w", line) for line in above):
         note = f"The header is on line {skipped + 1}; what stands above it is not read."
         (sheet.warnings if any(re.match(r'"?[0-9]', line) for line in above) else sheet.remarks).append(note)
@@ -93,6 +99,12 @@ def _sheet(header: list[str], columns: list[Column], lines: Sequence[int], optio
     events, warnings = _events([table.pop(name) for name in occasions], lines)
     span = f'"{occasions[0]}"' + (f' to "{occasions[-1]}"' if occasions[1:] else "")
     remarks = [f"The histories are read from {span}."]
+
+    numbers = [int(found[0]) for name in occasions if (found := re.search(r"[0-9]+$", name))]
+    if len({b - a for a, b in pairwise(numbers)}) > 1 and numbers[-1] < 10_000 and options.intervals is None:
+        warnings.append(
+            'The occasions are not evenly numbered. If they are not evenly spaced, give "intervals".'
+        )
 
     count_names = _count_columns(table, options)
     counts = {name: fields.counts(table.pop(name), lines) for name in count_names}
@@ -163,7 +175,7 @@ def _occasion_columns(table: dict[str, Column], options: DataOptions) -> list[st
     if isinstance(options.occasions, int):
         raise DataError('in a table, "occasions" names columns', 'List them, as in ["y1", "y2", "y3"].')
     if options.occasions:
-        return [column_named(name, list(table)) for name in options.occasions]
+        return [column_named(str(name), list(table)) for name in options.occasions]
     for wanted in _HISTORY_NAMES:
         if packed := [name for name in table if name.lower() == wanted]:
             return packed[:1]
@@ -203,6 +215,11 @@ def _events(columns: list[Column], lines: Sequence[int]) -> tuple[Events, list[s
     if len(columns) > 1:
         return fields.spaced_events(columns, lines), []
     histories = columns[0]
+    if all(re.fullmatch(r"[1-9][0-9]*\.0", history) for history in histories):
+        raise DataError(
+            f"its histories have been turned into decimal numbers, such as {histories[0]}",
+            "Read or format that column as text.",
+        )
     length = max(map(len, histories))
     short = sum(len(history) < length for history in histories)
     # If any history kept a leading zero, the column was text and a short one is a slip.

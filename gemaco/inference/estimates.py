@@ -1,20 +1,23 @@
 """Estimates on the probability scale, with their standard errors and status."""
 
-import math
-
 import numpy as np
+from scipy.linalg import null_space
 
 from gemaco.arrays import Flags, Floats
 from gemaco.inference.curvature import Top
 from gemaco.inference.parameters import Parameter, parameters_of, values_at
 from gemaco.inference.rank import Rank
 from gemaco.inference.result import Coefficient, Estimate, Status
+from gemaco.inference.starts import pulled_in
 from gemaco.inference.surface import Surface
 from gemaco.likelihood.program import Program
 from gemaco.likelihood.sample import term_values
 from gemaco.model.phrases import Describer
 
 _NEAR_BOUNDARY = 1e-3
+_INSIDE = 2.0
+"""The logit to which an estimate at 0 or 1 is moved, to see whether the deviance minds by `_AS_WELL`."""
+_AS_WELL = 1e-3
 _ALONG_FLAT = 1e-3
 """A quantity is not held by the data if more than this part of its gradient lies in flat directions."""
 
@@ -53,13 +56,20 @@ class Uncertainty:
         anywhere = (values_at(parameters, predictors @ self.rank.point)[2] @ predictors).toarray()
         fixed, redundant = np.linalg.norm(anywhere, axis=1) < 1e-12, self.rank.redundant(anywhere)
         values, rests, slopes = values_at(parameters, predictors @ self.top.point)
-        errors, loose = self._errors((slopes @ predictors).toarray())
+        gradients = (slopes @ predictors).toarray()
+        errors, loose = self._errors(gradients)
+        with np.errstate(divide="ignore"):
+            logits = np.log(values) - np.log(rests)
+        at_edge = ~fixed & ~redundant & (np.minimum(values, rests) < np.where(loose, _NEAR_BOUNDARY, 1e-250))
+        # Loose inside the boundaries: another estimate at 0 or 1, say, has left this one with no animals.
+        adrift = ~fixed & ~redundant & loose & ~at_edge
+        adrift |= self._strayed(at_edge & loose, logits, gradients, others_adrift=bool(adrift.any()))
 
         describers = {(p.step, p.complement) for p in parameters}
         describe = {key: Describer(key[0].cells, key[0].cells.parameter != key[1]) for key in describers}
         result = []
         for k, parameter in enumerate(parameters):
-            status = _status(fixed[k], redundant[k], loose[k], min(values[k], rests[k]))
+            status = _status(fixed[k], redundant[k] or adrift[k], at_edge[k])
             known = status == "estimated"
             cells, first = parameter.step.cells, parameter.cells[0]
             row, column, time, age, group = (int(cells.axis(a)[first]) for a in ("f", "to", "t", "a", "g"))
@@ -73,12 +83,36 @@ class Uncertainty:
                     complement=parameter.complement,
                     alternatives=parameter.rows.eta.shape[1] - 1,
                     value=float(values[k]),
-                    logit=math.log(values[k]) - math.log(rests[k]) if known else None,
+                    logit=float(logits[k]) if known else None,
                     logit_se=float(errors[k]) if known else None,
                     status=status,
                 )
             )
         return result
+
+    def _strayed(self, candidates: Flags, logits: Floats, gradients: Floats, others_adrift: bool) -> Flags:
+        """Which estimates at 0 or 1 would fit as well inside: those that only wandered there along a ridge.
+
+        Where nobody is seen again, survival times detection is 0, and either factor can be anything.
+        """
+        surface, top, flat = self.surface, self.top, self._flat
+        along = gradients @ flat
+
+        def inside(k: int, origin: Floats) -> Floats:
+            change = np.sign(logits[k]) * _INSIDE - logits[k] - gradients[k] @ (origin - top.point)
+            return np.asarray(origin + flat @ along[k] * change / (along[k] @ along[k]))
+
+        strayed = np.zeros(len(candidates), bool)
+        for k in np.flatnonzero(candidates).tolist():
+            strayed[k] = surface(inside(k, top.point))[0] < top.deviance + _AS_WELL
+        if others_adrift or strayed.any():
+            loosened = top.point + flat @ (flat.T @ (pulled_in(surface, top.point, _INSIDE) - top.point))
+            for k in np.flatnonzero(candidates & ~strayed).tolist():
+                others = flat @ null_space(along[k][None])
+                strayed[k] = (
+                    surface.lowest_along(inside(k, loosened), others, _AS_WELL / 10) < top.deviance + _AS_WELL
+                )
+        return strayed
 
     def _errors(self, gradients: Floats) -> tuple[Floats, Flags]:
         along_flat = np.linalg.norm(gradients @ self._flat, axis=1)
@@ -94,15 +128,8 @@ def covariate_means(program: Program) -> Floats:
     return np.asarray(weights @ np.nan_to_num(sample.covariates) / np.maximum(known, 1))
 
 
-def _status(fixed: bool, redundant: bool, loose: bool, from_edge: float) -> Status:
-    if fixed:
-        return "fixed"
-    if redundant:
-        return "redundant"
-    if from_edge < (_NEAR_BOUNDARY if loose else 1e-250):
-        return "boundary"
-    # Loose inside the boundaries: another estimate at 0 or 1, say, has left this one with no animals.
-    return "redundant" if loose else "estimated"
+def _status(fixed: bool, redundant: bool, at_edge: bool) -> Status:
+    return "fixed" if fixed else "redundant" if redundant else "boundary" if at_edge else "estimated"
 
 
 def _shared_name(parameter: Parameter, axis: str) -> str | None:

@@ -81,10 +81,12 @@ def given_start(program: Program) -> Floats | None:
 
 
 def _from_list(step: StepDesign, given: Sequence[float]) -> Floats:
-    if len(given) != len(step.coefficients) or not np.isfinite(given).all():
+    if not np.isfinite(given).all():
+        raise ModelError("it holds a value that is not a finite number", "Give logits, such as 0.")
+    if len(given) != len(step.coefficients):
         raise ModelError(
             f"it has {counted(len(given), 'value')}, and the step needs "
-            f"{counted(len(step.coefficients), 'finite number')}",
+            f"{counted(len(step.coefficients), 'number')}",
             'Give one for each coefficient that is left after fixing: "gemaco design" shows them.',
         )
     return np.array(given, np.float64)

@@ -58,6 +58,7 @@ class Surface:
         self.predictor_squares = np.bincount(self.predictors.indices, self.predictors.data**2, self.size)
         self._forward = self.basis.toarray() if self.size <= _DENSE_UP_TO else self.basis
         self._back = self._forward.T
+        self._climb = program.climber(np.zeros(self.size), self.basis, self._stop.flag)
 
     def coefficients(self, point: Floats) -> Floats:
         self._stop.check()
@@ -72,10 +73,15 @@ class Surface:
 
     def climb(self, point: Floats, tolerance: float) -> Summit:
         """Go uphill until a few iterations together gain less deviance than `tolerance`."""
-        iterations = 2000 + 20 * self.size
-        summit = Summit(*self.program.climb(self.basis, point, tolerance, iterations, self._stop.flag))
+        summit = Summit(*self._climb(point, tolerance, 2000 + 20 * self.size))
         self._stop.check()
         return summit
+
+    def lowest_along(self, point: Floats, directions: Floats, tolerance: float) -> float:
+        """The deviance after a short climb that may move only along the columns of `directions`."""
+        square = np.pad(self.basis @ directions, ((0, 0), (0, self.size - directions.shape[1])))
+        climb = self.program.climber(self.coefficients(point), sparse.csr_array(square), self._stop.flag)
+        return climb(np.zeros(self.size), tolerance, 100)[0]
 
     def score(self, point: Floats, weights: Floats) -> Floats:
         return np.asarray(self._back @ self.program.score(self.coefficients(point), weights))

@@ -77,7 +77,7 @@ def _check_word(span: Span, number: int) -> None:
     word = span.words
     if word in (IMPOSSIBLE, COMPLEMENT, "0"):
         return
-    if re.fullmatch(r"[-+]?[\d.,]+|\d+-.+|[-*]{2,}|[-*].+|.+\*.*", word):
+    if re.fullmatch(r"[-+]?[\d.,]+|\d+-.+|[-*]{2,}|[-*].+|.+\*.*|[\W_]+", word):
         raise LanguageError(
             f'row {number} has "{word}", which is not a cell of a pattern',
             'A cell is "-", "*" or a word such as "p", with blanks between cells. Write "*" for a certain '

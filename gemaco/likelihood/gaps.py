@@ -36,6 +36,11 @@ def check_unselected(program: Program) -> None:
             phrase = describe(cells[own])
             if phrase.endswith("(some)"):
                 phrase = min(phrase, describe(cells), key=lambda text: text.endswith("(some)"))
+            if not step.columns:
+                raise ModelError(
+                    f'step "{step.name}": its sentence "{step.sentence[:60]}" selects no parameter',
+                    'Check its numbers against the step and the data, or add "+ others".',
+                )
             raise ModelError(
                 f'step "{step.name}": no term of its sentence selects the cells {phrase}, '
                 "and the data need them",

@@ -1,6 +1,7 @@
 """Compiles a design and its data into a kernel, and calls it in terms of histories."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,9 @@ from gemaco.likelihood.sample import Sample
 from gemaco.likelihood.tape import Tape
 from gemaco.likelihood.trees import trees_of
 from gemaco.model.design import Design
+
+Climber = Callable[[Floats, float, int], tuple[float, Floats, int]]
+"""From a point, a tolerance and the most iterations, to the deviance, the point and the gradients used."""
 
 
 class Program:
@@ -42,13 +46,15 @@ class Program:
             return math.inf, np.full(self.size, np.nan)
         return total + self._constant, gradient
 
-    def climb(
-        self, basis: sparse.csr_array, point: Floats, tolerance: float, iterations: int, stop: np.ndarray
-    ) -> tuple[float, Floats, int]:
-        """Lower the deviance from `basis @ point`. Returns it, the new point, and the gradients used."""
+    def climber(self, origin: Floats, basis: sparse.csr_array, stop: np.ndarray) -> Climber:
+        """Lowers the deviance over points whose coefficients are `origin + basis @ point`."""
         rows = basis.indptr.astype(np.int64), basis.indices.astype(np.int64), basis.data
-        climb, point = Climb(self._kernel, self._weights, *rows, stop), point.copy()
-        return climb.run(point, tolerance, iterations) + self._constant, point, climb.evaluations
+
+        def climb(point: Floats, tolerance: float, iterations: int) -> tuple[float, Floats, int]:
+            run, point = Climb(self._kernel, self._weights, origin, *rows, stop), point.copy()
+            return run.run(point, tolerance, iterations) + self._constant, point, run.evaluations
+
+        return climb
 
     @property
     def cost(self) -> int:

@@ -72,6 +72,7 @@ def constrain(
         ruled = (cells.axis("a") == 1) & (cells.row_totals(by_hand) == 0) & (others > 0)
         ruled &= cells.row_totals(leads_unseen) > 0
         excluded = ruled & leads_unseen
+        _warn_if_missed(evaluator, by_hand & ~leads_unseen & (cells.row_totals(leads_unseen) > 0), fixed)
         alone = ruled & (others == 1)
         fixed[alone] = np.where(leads_unseen[alone], 0.0, 1.0)
         # Beside a fixed cell, an excluded one decides the others' share; elsewhere it cancels.
@@ -101,6 +102,15 @@ def _fixed_values(
             if (cells.axis("a")[chosen] == 1).all():
                 by_hand |= chosen
     return fixed, by_hand
+
+
+def _warn_if_missed(evaluator: Evaluator, sightings: Flags, fixed: Floats) -> None:
+    totals = evaluator.scope.cells.row_totals(np.nan_to_num(fixed) * sightings)
+    if (totals[sightings] < 1 - ROUNDING).any():
+        evaluator.scope.warnings.append(
+            "a first encounter is fixed below 1, which lowers the likelihood of every animal marked then. "
+            "In an event step, t(1) is the first occasion and t(2) the first recapture."
+        )
 
 
 def _check_totals(cells: Cells, fixed: Floats) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -92,6 +92,7 @@ def build_design(specification: Specification, histories: Histories, *, every_ce
             scope = _scope(specification, histories, frame, step, keywords)
             steps.append(_step_design(specification, Evaluator(scope), unseen.get(step.name)))
             warnings += [f"{place}: {warning}" for warning in dict.fromkeys(scope.warnings)]
+    warnings += _undead(placed) if structure.condition != "none" else []
     design = Design(specification, histories, frame, steps, tuple(warnings))
     if design.size > limits.COEFFICIENTS:
         raise ModelError(f"it has {design.size:,} coefficients, past the limit of {limits.COEFFICIENTS:,}")
@@ -149,6 +150,12 @@ def _step_design(specification: Specification, evaluator: Evaluator, unseen: Fla
         constraints.free & ~selected(written, cells.size),
         starts,
     )
+
+
+def _undead(steps: list[PlacedStep]) -> list[str]:
+    moves = reduce(np.matmul, [step.pattern.possible for step in steps if step.block == "transition"])
+    warning = "transition steps: they let an animal leave the last state, which should be the dead one."
+    return [warning] if moves[-1, :-1].any() else []
 
 
 def _check_intervals(steps: list[PlacedStep], histories: Histories) -> None:

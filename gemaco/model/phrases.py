@@ -60,7 +60,7 @@ class Describer:
                 masks = fewer
         order = [k for k in ("g", "f", "to", "trueage", "c", "a", "t") if k in masks]
         phrase = ".".join(self._level(keyword, values[keyword]) for keyword in order) or "i"
-        return phrase if size == len(chosen) else f"{phrase} (some)"
+        return phrase if size == len(chosen) else f"{phrase} (some)".replace("i (some)", "cells (some)")
 
     def _count(self, masks: dict[str, Flags]) -> int:
         inside = self.among

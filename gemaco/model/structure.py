@@ -114,9 +114,6 @@ def check_fixes(fixes: Fixes, steps: Sequence[str]) -> None:
 
 
 def _check_settings(structure: Structure) -> None:
-    for key, choices in (("condition", Condition), ("first_encounter", FirstEncounter)):
-        if (value := getattr(structure, key)) not in get_args(choices):
-            raise ModelError(f'"{key}" cannot be "{value}"', suggest(value, get_args(choices)))
     if structure.age_classes is not None and structure.age_classes < 1:
         raise ModelError(f'"age_classes" is {structure.age_classes}', "Give 1 or more, or leave it out.")
     for block in BLOCKS[1:]:

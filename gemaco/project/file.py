@@ -7,13 +7,12 @@ from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-import msgspec
-
 from gemaco.data.options import DataOptions
 from gemaco.data.text import read_text
 from gemaco.errors import ProjectError, Span, suggest, within
 from gemaco.model.model import Model
 from gemaco.model.structure import BLOCKS, Step, Structure
+from gemaco.validation import checked
 
 FORMAT = 1
 
@@ -23,14 +22,6 @@ _UNSUPPORTED = {
     Step: {"formulas": "formula steps", "first": "formula steps"},
     Structure: {"parameters": "the named parameters of formula steps"},
     Model: {"priors": "Bayesian fits"},
-}
-_TYPE_WORDS = {
-    "str": "text in quotes",
-    "int": "a whole number",
-    "float": "a number",
-    "bool": "true or false",
-    "array": "a list in [ ]",
-    "object": "a table",
 }
 
 
@@ -69,6 +60,8 @@ def read_project(path: Path) -> ProjectFile:
         if isinstance(version, int) and version != FORMAT:
             cure = "Install a newer gemaco." if version > FORMAT else f"Write format = {FORMAT}."
             raise ProjectError(f"it has format {version}, and this gemaco reads format {FORMAT}", cure)
+        if isinstance(document.get("models"), dict):
+            raise ProjectError('"models" is a list', "Start each model with [[models]], in double brackets.")
         top = _table(document, _Top, text)
         with within("[data]"):
             options = dict(vars(_table(top.data, _Data, text)))
@@ -98,7 +91,9 @@ def _parse(text: str) -> dict[str, Any]:
         if place := re.search(r"line (\d+), column (\d+)", str(fault)):
             line = text.split("\n")[int(place[1]) - 1]
             span = Span(line, int(place[2]) - 1, int(place[2]))
-            if "\\" in line:
+            if not re.search(r"^\s*\w+\s*=", text, re.MULTILINE):
+                cure = 'If these are data, name them in a project: "gemaco example dipper" gives one to copy.'
+            elif "\\" in line:
                 cure = "Write a path with / between its folders, or put it in 'single quotes'."
         raise ProjectError(f"it is not valid TOML: {fault}", cure, span) from None
 
@@ -111,7 +106,7 @@ def _structure(name: str, table: dict[str, Any], text: str) -> Structure:
                 raise ProjectError(
                     f'"{block}" is a list of steps', f"Start each with [[structures.{name}.{block}]]."
                 )
-            for number, step in enumerate(_converted(table.get(block, []), list[dict[str, Any]], block), 1):
+            for number, step in enumerate(checked(table.get(block, []), list[dict[str, Any]], block), 1):
                 with within(f'step "{step["name"]}"' if "name" in step else f"{block} step {number}"):
                     _table(step, Step, text)
         _check_fixes(table)
@@ -121,13 +116,13 @@ def _structure(name: str, table: dict[str, Any], text: str) -> Structure:
 def _model(number: int, table: dict[str, Any], text: str) -> Model:
     with within(f'model "{table["name"]}"' if "name" in table else f"model {number}"):
         _check_keys(table, Model, text)
-        _values("sentences", _converted(table.get("sentences", {}), dict, "sentences"), str | list[str])
+        _values("sentences", checked(table.get("sentences", {}), dict, "sentences"), str | list[str])
         _check_fixes(table)
         return _table(table, Model, text)
 
 
 def _check_fixes(table: dict[str, Any]) -> None:
-    for step, values in _converted(table.get("fix", {}), dict, "fix").items():
+    for step, values in checked(table.get("fix", {}), dict, "fix").items():
         if not isinstance(values, dict) or any(isinstance(value, dict) for value in values.values()):
             raise ProjectError(
                 f'"fix.{step}" must give a probability to each phrase',
@@ -139,7 +134,7 @@ def _check_fixes(table: dict[str, Any]) -> None:
 def _table(table: Mapping[str, Any], kind: type[T], text: str) -> T:
     _check_keys(table, kind, text)
     _check_complete(table, kind)
-    result: T = _converted(table, kind, "")
+    result: T = checked(table, kind)
     return result
 
 
@@ -175,27 +170,4 @@ def _line_of(key: str, text: str) -> str:
 
 def _values(place: str, table: Mapping[str, Any], kind: Any) -> dict[str, Any]:
     with within(place):
-        return {name: _converted(value, kind, name) for name, value in table.items()}
-
-
-def _converted(value: Any, kind: Any, key: str) -> Any:
-    try:
-        return msgspec.convert(value, kind)
-    except msgspec.ValidationError as fault:
-        problem, _, path = str(fault).partition(" - at `$")
-        key = (key + path.rstrip("`")).lstrip(".").replace("[...]", "")
-        key = re.sub(r"\[(\d+)\]", lambda match: f", item {int(match[1]) + 1}", key)
-        if types := re.fullmatch(r"Expected `(.*)`, got `(.*)`", problem):
-            wanted = [_TYPE_WORDS.get(name, name) for name in types[1].split(" | ") if name != "null"]
-            problem = f"is {_TYPE_WORDS.get(types[2], 'a ' + types[2])}"
-            raise ProjectError(f'"{key}" {problem}', f"Write {' or '.join(wanted)}.") from None
-        choice = problem.removeprefix("Invalid enum value ")
-        raise ProjectError(f'"{key}" cannot be {choice}', _choices(kind, key)) from None
-
-
-def _choices(kind: Any, key: str) -> str:
-    for entry in getattr(msgspec.inspect.type_info(kind), "fields", ()):
-        for option in getattr(entry.type, "types", [entry.type]):
-            if entry.name == key and isinstance(option, msgspec.inspect.LiteralType):
-                return suggest("", map(str, option.values))
-    return ""
+        return {name: checked(value, kind, name) for name, value in table.items()}

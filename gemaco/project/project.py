@@ -24,6 +24,7 @@ from gemaco.model.structure import BUILT_IN, Structure, place_steps
 from gemaco.project.file import read_project
 from gemaco.project.run import Run
 from gemaco.project.store import Store
+from gemaco.validation import checked
 
 _SAMPLE_SIZES = ("encounters", "releases")
 
@@ -46,19 +47,21 @@ class Project:
     ) -> None:
         if not isinstance(data, Histories):
             raise ProjectError('"data" must be encounter histories', "Read them with gemaco.read_data.")
+        c_hat, sample_size = checked(c_hat, float, "c_hat"), checked(sample_size, str | float, "sample_size")
         _check_settings(c_hat, criterion, sample_size)
         self._data, self._title = data, title
         self._c_hat, self._criterion, self._sample_size = float(c_hat), criterion, sample_size
-        self._structures = BUILT_IN | dict(structures or {})
-        for name, structure in (structures or {}).items():
+        self._structures = dict(BUILT_IN)
+        for name, structure in checked(structures or {}, dict[str, Any], "structures").items():
             with within(f'structure "{name}"'):
-                place_steps(structure)
-        self._shortcuts = _all_shortcuts(shortcuts or {}, data)
+                self._structures[name] = checked(structure, Structure)
+                place_steps(self._structures[name])
+        self._shortcuts = _all_shortcuts(checked(shortcuts or {}, dict[str, str], "shortcuts"), data)
         self._covariates = {name: _covariate(name, values) for name, values in (covariates or {}).items()}
         self._models: dict[str, Model] = {}
-        for number, entry in enumerate(models, 1):
-            with within(f'model "{entry.name}"' if entry.name else f"model {number}"):
-                self._add(entry)
+        for number, entry in enumerate([models] if isinstance(models, Model) else models, 1):
+            with within(f'model "{entry.name}"' if getattr(entry, "name", "") else f"model {number}"):
+                self._add(checked(entry, Model))
         self._path: Path | None = None
         self._memory: dict[tuple[str, int | None, int], Result] = {}
 

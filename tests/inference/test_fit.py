@@ -103,6 +103,17 @@ def test_a_parameter_that_a_boundary_leaves_with_no_animals_is_not_estimable():
     assert list(rows_of(fit, "survival")["from"]) == [1]
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_where_nobody_is_seen_again_neither_factor_is_on_a_boundary(seed):
+    data = histories([*ROWS, *["10000"] * 9], {"kind": ["a"] * len(ROWS) + ["b"] * 9}, group_by="kind")
+    fit = project(data, survival="g", detection="g").fit(seed=seed)
+    for step in ("survival", "detection"):
+        assert [list(rows_of(fit, step, status)["group"]) for status in ("estimated", "redundant")] == [
+            [1],
+            [2],
+        ]
+
+
 def test_the_units_of_a_covariate_do_not_matter():
     mass = np.random.default_rng(1).normal(size=len(ROWS)).round(1)
     fits = [

@@ -100,6 +100,7 @@ def test_a_pasted_pattern_reads_as_it_looks():
         ("0.5 * / - *", "not a cell"),
         ("s * / - 1", "not a cell"),
         ("s * -- / - * -", "not a cell"),
+        ("s * / _ *", "not a cell"),
         (" ", "empty"),
     ],
 )

@@ -153,7 +153,9 @@ def test_a_value_fixed_by_time_is_about_recaptures_but_one_fixed_on_firste_is_ke
         -2 * np.log(0.45)
     )
     by_hand = project(data, fix={"detection": {"firste": 0.2, "nexte": 0.9}})
-    assert by_hand.likelihood()([0])[0] == pytest.approx(-2 * np.log(0.09))
+    with pytest.warns(GemacoWarning, match="first encounter is fixed below 1"):
+        likelihood = by_hand.likelihood()
+    assert likelihood([0])[0] == pytest.approx(-2 * np.log(0.09))
 
 
 def test_a_models_fixed_value_takes_precedence_over_its_structures():
@@ -177,6 +179,8 @@ def test_fixing_nothing_gets_a_warning():
         ({"initial": [Step("entry", "* p / * p")]}, "starts with one"),
         ({"initial": [Step("survival", "* p")]}, 'named "survival"'),
         ({"events": ["1", "0", "2"]}, "not seen"),
+        ({"events": [0, 1, 2]}, "events, item 1"),
+        ({"effects": "sex"}, "a list"),
         ({"condition": "first capture"}, '"first-capture"'),
         ({"transition": [Step("s", "p p * / p p * / - - *", per_unit_time=True)]}, "row 1 has more"),
         ({"initial": [Step("entry", "p p *")], "fix": {"entry": {"i": 0.6}}}, "row 1 sum to 1.2"),
@@ -186,6 +190,11 @@ def test_fixing_nothing_gets_a_warning():
 def test_structures_that_do_not_hold_together(change, words):
     with pytest.raises(GemacoError, match=words):
         project(DATA, replace(TWO_SITES, **change)).likelihood()
+
+
+def test_a_dead_state_that_can_be_left_gets_a_warning():
+    with pytest.warns(GemacoWarning, match="leave the last state"):
+        project(DATA, replace(TWO_SITES, transition=[Step("s", "s - * / - s * / * - -")])).likelihood()
 
 
 def test_intervals_need_a_step_that_uses_them():
