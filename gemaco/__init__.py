@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from gemaco.likelihood.likelihood import Likelihood
     from gemaco.model.model import Model
     from gemaco.model.structure import Step, Structure
-    from gemaco.project.project import Project, load
+    from gemaco.project.project import Project, from_template, load
 
 __all__ = [
     "Comparison",
@@ -31,6 +31,7 @@ __all__ = [
     "Step",
     "Structure",
     "__version__",
+    "from_template",
     "load",
     "read_data",
 ]
@@ -45,6 +46,7 @@ _HOMES = {
     "Project": "project.project",
     "Step": "model.structure",
     "Structure": "model.structure",
+    "from_template": "project.project",
     "load": "project.project",
     "read_data": "data.reading",
 }

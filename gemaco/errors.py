@@ -1,6 +1,7 @@
 """What gemaco raises and warns of. An error says where, what, and how to mend it."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -67,6 +68,10 @@ class ProjectError(GemacoError):
 
 class GemacoWarning(UserWarning):
     """Something was read or fitted in a way that the user should know of."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GemacoWarning, stacklevel=3)
 
 
 @contextmanager

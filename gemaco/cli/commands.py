@@ -96,15 +96,53 @@ def example(
 
 
 @app.command()
+def gui(
+    file: Annotated[Path | None, typer.Argument(help="A project or a data file to open.")] = None,
+) -> None:
+    """Open the desktop program."""
+    from gemaco_gui.launch import run
+
+    raise typer.Exit(run(file))
+
+
+@app.command()
+def new(
+    template: Annotated[str | None, typer.Argument(help="Leave it out to list the templates.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="FILE", help="The encounter histories.")] = None,
+    output: Annotated[Path | None, typer.Option(metavar="PROJECT", help="The .toml file to write.")] = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="An option of the template. May be repeated."),
+    ] = None,
+    groups: Annotated[str | None, typer.Option(metavar="A,B,...", help="Names of the count columns.")] = None,
+    group_by: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Columns that make the groups.")
+    ] = None,
+) -> None:
+    """Write a project from a template, with some first models."""
+    from gemaco.cli.creating import list_templates, write_project
+
+    if template is None:
+        list_templates()
+    elif data is None:
+        raise ProjectError("a template takes its sizes from the data", "Name the file with --data FILE.")
+    else:
+        lists = {"groups": groups, "group_by": group_by}
+        reading = {key: [name.strip() for name in text.split(",")] for key, text in lists.items() if text}
+        write_project(template, data, output or Path(data.with_suffix(".toml").name), option or [], reading)
+
+
+@app.command()
 def data(
     file: Annotated[Path, typer.Argument(help="A data file, or a project, which adds its [data] options.")],
+    m_array: Annotated[bool, typer.Option("--m-array", help="Also show each group's m-array.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show how a data file is read."""
     from gemaco.cli.output import show
     from gemaco.data.reading import read_data
     from gemaco.project.file import read_project
-    from gemaco.report.data import data_record, data_tables
+    from gemaco.report.data import data_record, data_tables, m_array_table
     from gemaco.report.json import strict_json
 
     if file.suffix.lower() == ".toml":
@@ -113,9 +151,14 @@ def data(
     else:
         histories = read_data(file)
     if as_json:
-        print(strict_json(data_record(histories)))
+        print(strict_json(data_record(histories, m_array=m_array)))
     else:
-        show(data_tables(histories))
+        show(
+            [
+                *data_tables(histories),
+                *(m_array_table(histories, k) for k in range(len(histories.groups) * m_array)),
+            ]
+        )
 
 
 @app.command()

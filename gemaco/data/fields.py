@@ -35,6 +35,7 @@ class Sheet:
     """The columns that can make groups, as text."""
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    count_columns: int = 0
 
 
 def is_number(text: str) -> bool:

@@ -40,6 +40,10 @@ class Histories:
     """By record."""
     group_ages: tuple[int, ...] | None = None
     """The age at marking of each group, if it was given that way."""
+    count_columns: int = 0
+    """How many columns of counts a file with no header has."""
+    columns: tuple[str, ...] = ()
+    """The other columns, which could make groups or give ages."""
     remarks: tuple[str, ...] = ()
     """How the file was read, for its summary."""
     warnings: tuple[str, ...] = ()
@@ -73,6 +77,18 @@ class Histories:
         """A record's history as text."""
         codes = (*self.codes, ".")
         return ("" if max(map(len, codes)) == 1 else " ").join(codes[e] for e in self.events[record])
+
+    def m_array(self, group: int | None = None) -> tuple[Ints, Ints]:
+        """The number released on each occasion but the last, and of those, how many were next seen on each."""
+        chosen = np.ones(len(self.count), bool) if group is None else self.group == group
+        record, occasion = np.nonzero(self.seen & chosen[:, None])
+        again = np.append(record[1:] == record[:-1], False)[: len(record)]
+        released = np.bincount(occasion, self.count[record] * (again | ~self.removed[record]), self.occasions)
+        next_seen = np.zeros((self.occasions, self.occasions), np.int64)
+        np.add.at(
+            next_seen, (occasion[again], occasion[np.flatnonzero(again) + 1]), self.count[record[again]]
+        )
+        return released[:-1].astype(np.int64), next_seen[:-1]
 
     @cached_property
     def digest(self) -> str:

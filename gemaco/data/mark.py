@@ -61,6 +61,7 @@ def read(text: str, options: DataOptions) -> Sheet:
         },
         dict(zip(covariate_names, columns[groups:], strict=True)),
         warnings=warnings,
+        count_columns=groups,
     )
 
 

@@ -38,6 +38,7 @@ def read(text: str, options: DataOptions) -> Sheet:
         rest | labels,
         remarks,
         warnings,
+        groups,
     )
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from gemaco.data.fields import Sheet
 from gemaco.data.histories import Histories
 from gemaco.data.options import DataOptions
 from gemaco.data.text import read_text
-from gemaco.errors import DataError, GemacoWarning, suggest, within
+from gemaco.errors import DataError, suggest, warn, within
 from gemaco.validation import checked
 
 if TYPE_CHECKING:
@@ -52,7 +51,7 @@ def read_data(source: "str | os.PathLike[str] | pd.DataFrame", **options: Any) -
             raise DataError(f'"{name}" is not an option for reading data', suggest(name, known))
     settled = checked(options, DataOptions)
     if isinstance(source, str | os.PathLike):
-        histories = _read_file(Path(source), settled)
+        histories = read_file(Path(source), settled)
     elif hasattr(source, "columns") and hasattr(source, "items"):
         histories = _read_frame(source, settled)
     else:
@@ -61,11 +60,11 @@ def read_data(source: "str | os.PathLike[str] | pd.DataFrame", **options: Any) -
             'Give a path or a pandas DataFrame, such as DataFrame({"ch": histories}).',
         )
     for warning in histories.warnings:
-        warnings.warn(f"{histories.source}: {warning}", GemacoWarning, stacklevel=2)
+        warn(f"{histories.source}: {warning}")
     return histories
 
 
-def _read_file(path: Path, options: DataOptions) -> Histories:
+def read_file(path: Path, options: DataOptions) -> Histories:
     text = read_text(path)
     with within(path.name):
         records.check_names(options)

@@ -45,6 +45,8 @@ def assemble(sheet: Sheet, options: DataOptions, source: str, form: str) -> Hist
         groups=tuple(sheet.counts),
         lines=np.array(sheet.lines, np.int64)[row],
         covariates={name: values[row] for name, values in sheet.covariates.items()},
+        count_columns=sheet.count_columns,
+        columns=tuple(sheet.columns),
         remarks=tuple(remarks),
         warnings=tuple(sheet.warnings),
     )

@@ -110,7 +110,7 @@ class Fit:
 def estimate_rows(fit: Fit) -> list[dict[str, Any]]:
     rows = []
     for estimate in fit._result.estimates:
-        error = _error_and_limits(estimate, fit.c_hat)
+        error = _uncertainty(estimate, fit.c_hat)
         values = (estimate.name, estimate.label, *estimate.cell, estimate.value, *error)
         rows.append(dict(zip(ESTIMATE_COLUMNS, (*values, estimate.status, estimate.complement), strict=True)))
     return rows
@@ -124,10 +124,14 @@ def coefficient_rows(fit: Fit) -> list[dict[str, Any]]:
     ]
 
 
-def _error_and_limits(estimate: Estimate, c_hat: float) -> tuple[float | None, ...]:
+def _uncertainty(estimate: Estimate, c_hat: float) -> tuple[float | None, ...]:
     if estimate.logit is None or estimate.logit_se is None:
         return None, None, None
-    logit, se = estimate.logit, estimate.logit_se * math.sqrt(c_hat)
+    return error_and_limits(estimate.logit, estimate.logit_se * math.sqrt(c_hat))
+
+
+def error_and_limits(logit: float, se: float) -> tuple[float, float, float]:
+    """A probability's standard error and 95% limits, from its logit and the error of that."""
     return se * _expit(logit) * _expit(-logit), _expit(logit - _Z_95 * se), _expit(logit + _Z_95 * se)
 
 

@@ -8,12 +8,12 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gemaco.errors import within
+from gemaco.errors import GemacoError
 from gemaco.inference.curvature import finish
 from gemaco.inference.estimates import Uncertainty, covariate_means
 from gemaco.inference.rank import rank_of
-from gemaco.inference.result import Optimum, Result
-from gemaco.inference.search import SAME_PEAK, Peak, Search
+from gemaco.inference.result import SAME_PEAK, Optimum, Result
+from gemaco.inference.search import Peak, Search
 from gemaco.inference.surface import Stop, Summit, Surface
 from gemaco.likelihood.program import Program
 
@@ -28,12 +28,13 @@ def fit_programs(
     starts: int | None,
     seed: int,
     jobs: int | None,
+    stop: Stop,
     on_result: Callable[[str, Result], None],
+    on_error: Callable[[str, GemacoError], None],
     on_starts: Callable[[str, int], None],
 ) -> None:
     """Calls `on_result` in this thread as each model ends, even when a later one fails or is interrupted."""
     jobs = jobs or available_cores()
-    stop = Stop()
     # A model's own thread only waits for its climbs, so no more than `jobs` threads compute.
     with (
         _thread_pools().limit(limits=1),
@@ -48,8 +49,12 @@ def fit_programs(
             while pending:
                 # Without a timeout, Windows would not deliver Ctrl-C.
                 for future in wait(pending, 0.2, FIRST_COMPLETED).done:
-                    with within(f'model "{pending[future]}"'):
-                        on_result(pending[future], future.result())
+                    try:
+                        result = future.result()
+                    except GemacoError as error:
+                        on_error(pending[future], error)
+                    else:
+                        on_result(pending[future], result)
                     del pending[future]
         finally:
             stop.request()

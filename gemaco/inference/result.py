@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+SAME_PEAK = 0.02
+"""Deviances this close count as one peak."""
+
 Status = Literal["estimated", "fixed", "boundary", "redundant"]
 
 
@@ -53,3 +56,6 @@ class Result:
     sample_sizes: dict[str, int]
     covariate_means: dict[str, float]
     warnings: tuple[str, ...]
+
+    def improves_on(self, other: "Result") -> bool:
+        return self.converged and self.deviance < other.deviance - SAME_PEAK

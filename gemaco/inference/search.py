@@ -14,11 +14,9 @@ import numpy as np
 
 from gemaco.arrays import Floats
 from gemaco.errors import ModelError
+from gemaco.inference.result import SAME_PEAK
 from gemaco.inference.starts import given_start, pulled_in, random_start
 from gemaco.inference.surface import Summit, Surface
-
-SAME_PEAK = 0.02
-"""Summits whose deviances are this close count as one peak."""
 
 _TOLERANCE = 1e-5
 _PULL_DEPTH = 3.0

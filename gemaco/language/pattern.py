@@ -23,6 +23,10 @@ class Pattern:
     def shape(self) -> tuple[int, int]:
         return len(self.rows), len(self.rows[0])
 
+    @property
+    def has_parameters(self) -> bool:
+        return bool((self.possible & ~self.complement).any())
+
     @cached_property
     def possible(self) -> Flags:
         return np.array([[word != IMPOSSIBLE for word in row] for row in self.rows])
@@ -32,13 +36,17 @@ class Pattern:
         return np.array([[word == COMPLEMENT for word in row] for row in self.rows])
 
 
+def split_pattern(text: str) -> list[str]:
+    return [line.strip() for line in re.split(r"[\r\n/]", plain(text)) if line.strip()]
+
+
 @lru_cache(maxsize=256)
 def parse_pattern(text: str) -> Pattern:
     """Rows end at a line end or a `/`; cells are split at blanks."""
-    lines = [line.strip() for line in re.split(r"[\r\n/]", plain(text)) if line.strip()]
+    lines = split_pattern(text)
     if not lines:
         raise LanguageError("the pattern is empty", 'Write a row per line, such as "s *" and "- *".')
-    rows = [_row(line, number) for number, line in enumerate(lines, 1)]
+    rows = [check_row(line, number) for number, line in enumerate(lines, 1)]
     for number, (row, line) in enumerate(zip(rows, lines, strict=True), 1):
         if len(row) != len(rows[0]):
             raise LanguageError(
@@ -51,7 +59,8 @@ def parse_pattern(text: str) -> Pattern:
     return Pattern(tuple(rows))
 
 
-def _row(line: str, number: int) -> tuple[str, ...]:
+def check_row(line: str, number: int) -> tuple[str, ...]:
+    """The words of a valid row."""
     found = list(re.finditer(r"\S+", line))
     for match in found:
         _check_word(Span(line, *match.span()), number)

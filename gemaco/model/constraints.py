@@ -13,7 +13,6 @@ from gemaco.model.cells import Cells
 from gemaco.model.columns import Column, selected
 from gemaco.model.evaluation import Evaluator
 from gemaco.model.phrases import Describer
-from gemaco.model.structure import PlacedStep
 
 ROUNDING = 1e-12
 """Fixed values that sum to within this of 1 leave nothing for the rest of their row."""
@@ -48,21 +47,10 @@ def phrase_cells(phrase: str, evaluator: Evaluator, design: Sequence[Column]) ->
     return selected([design[number - 1]], cells.size)
 
 
-def unseen_columns(steps: Sequence[PlacedStep]) -> list[Flags]:
-    """For each event step, its columns that lead only to "not seen"."""
-    sighting = np.arange(steps[-1].pattern.shape[1]) > 0
-    result = []
-    for step in reversed(steps):
-        result.append(~sighting)
-        sighting = step.pattern.possible @ sighting
-    return result[::-1]
-
-
 def constrain(
-    evaluator: Evaluator, design: Sequence[Column], fixes: Sequence[Mapping[str, float]], unseen: Flags | None
+    evaluator: Evaluator, design: Sequence[Column], fixes: Sequence[Mapping[str, float]]
 ) -> Constraints:
-    """`unseen` comes from `unseen_columns` where the first-encounter rule applies."""
-    cells = evaluator.scope.cells
+    cells, unseen = evaluator.scope.cells, evaluator.scope.cells.step.unseen
     fixed, by_hand = _fixed_values(evaluator, design, fixes)
     free = cells.parameter & np.isnan(fixed)
     excluded = np.zeros(cells.size, bool)

@@ -13,7 +13,7 @@ from gemaco.errors import ModelError, within
 from gemaco.language.sentence import parse_sentence
 from gemaco.model.cells import EVERY_KEYWORD, Cells, Frame, Grid
 from gemaco.model.columns import Column, Term, selected
-from gemaco.model.constraints import Constraints, column_number, constrain, phrase_cells, unseen_columns
+from gemaco.model.constraints import Constraints, column_number, constrain, phrase_cells
 from gemaco.model.evaluation import Evaluator, surviving
 from gemaco.model.factors import factor_levels
 from gemaco.model.keywords import Scope
@@ -32,6 +32,7 @@ class StepDesign:
     """What is left of the columns on the free cells."""
     unselected: Flags
     start_phrases: list[tuple[Flags, float]]
+    warnings: tuple[str, ...]
 
     @property
     def step(self) -> PlacedStep:
@@ -75,28 +76,30 @@ def build_design(specification: Specification, histories: Histories, *, every_ce
     placed = place_steps(structure)
     frame = Frame.of(histories, structure.age_classes)
     _check_intervals(placed, histories)
-    unseen: dict[str, Flags] = {}
-    if structure.condition != "none" and structure.first_encounter == "seen":
-        events = [step for step in placed if step.block == "event"]
-        unseen = dict(zip((step.name for step in events), unseen_columns(events), strict=True))
-
-    steps, warnings = [], []
-    for step in placed:
-        place = f'step "{step.name}"'
-        with within(place):
-            keywords = _keywords(specification, step) | (EVERY_KEYWORD if every_cell else set())
-            if step.name in unseen:
-                keywords.add("firste")
-            if step.step.per_unit_time and len(set(histories.intervals or ())) > 1:
-                keywords.add("t")
-            scope = _scope(specification, histories, frame, step, keywords)
-            steps.append(_step_design(specification, Evaluator(scope), unseen.get(step.name)))
-            warnings += [f"{place}: {warning}" for warning in dict.fromkeys(scope.warnings)]
+    steps = [build_step(specification, histories, step, frame, every_cell=every_cell) for step in placed]
+    warnings = [f'step "{step.name}": {warning}' for step in steps for warning in step.warnings]
     warnings += _undead(placed) if structure.condition != "none" else []
     design = Design(specification, histories, frame, steps, tuple(warnings))
     if design.size > limits.COEFFICIENTS:
         raise ModelError(f"it has {design.size:,} coefficients, past the limit of {limits.COEFFICIENTS:,}")
     return design
+
+
+def build_step(
+    specification: Specification,
+    histories: Histories,
+    step: PlacedStep,
+    frame: Frame,
+    *,
+    every_cell: bool = False,
+) -> StepDesign:
+    with within(f'step "{step.name}"'):
+        keywords = _keywords(specification, step) | (EVERY_KEYWORD if every_cell else set())
+        if step.unseen is not None:
+            keywords.add("firste")
+        if step.step.per_unit_time and len(set(histories.intervals or ())) > 1:
+            keywords.add("t")
+        return _step_design(specification, Evaluator(_scope(specification, histories, frame, step, keywords)))
 
 
 def _start_phrases(specification: Specification, step: PlacedStep) -> Mapping[str, float]:
@@ -130,12 +133,12 @@ def _scope(
     )
 
 
-def _step_design(specification: Specification, evaluator: Evaluator, unseen: Flags | None) -> StepDesign:
+def _step_design(specification: Specification, evaluator: Evaluator) -> StepDesign:
     cells = evaluator.scope.cells
     sentence = specification.sentence(cells.step.step)
     written = evaluator.columns(parse_sentence(sentence)) if cells.parameter.any() else []
     columns = surviving(written, cells.parameter)
-    constraints = constrain(evaluator, columns, specification.fixes(cells.step.step), unseen)
+    constraints = constrain(evaluator, columns, specification.fixes(cells.step.step))
     all_free = np.array_equal(constraints.free, cells.parameter)
     starts = []
     for phrase, value in _start_phrases(specification, cells.step).items():
@@ -149,6 +152,7 @@ def _step_design(specification: Specification, evaluator: Evaluator, unseen: Fla
         columns if all_free else surviving(columns, constraints.free),
         constraints.free & ~selected(written, cells.size),
         starts,
+        tuple(dict.fromkeys(evaluator.scope.warnings)),
     )
 
 

@@ -5,33 +5,32 @@ from collections.abc import Sequence
 from gemaco.language.sentence import parse_sentence
 from gemaco.language.tree import Word, words
 from gemaco.language.vocabulary import keyword
-from gemaco.model.design import Design
 from gemaco.model.evaluation import external_names
 from gemaco.model.keywords import individual_covariates
+from gemaco.model.model import Specification
+from gemaco.model.structure import place_steps
 
 
-def declared_effects(design: Design) -> tuple[str, ...]:
-    specification = design.specification
+def declared_effects(specification: Specification) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*specification.structure.effects, *specification.model.effects]))
 
 
-def sentence_effects(design: Design) -> tuple[str, ...]:
+def sentence_effects(specification: Specification, individual: Sequence[str]) -> tuple[str, ...]:
     """`survival: t` for each keyword, shortcut and covariate written in a step's sentence."""
     found = [
         f"{step.name}: {name}"
-        for step in design.steps
-        if step.columns
-        for word, _ in words(parse_sentence(step.sentence))
-        for name in _names(word, design)
+        for step in place_steps(specification.structure)
+        if step.pattern.has_parameters
+        for word, _ in words(parse_sentence(specification.sentence(step.step)))
+        for name in _names(word, specification, individual)
     ]
     return tuple(dict.fromkeys(found))
 
 
-def _names(word: Word, design: Design) -> Sequence[str]:
+def _names(word: Word, specification: Specification, individual: Sequence[str]) -> Sequence[str]:
     short = keyword(word.name)
     if short == "x":
-        return external_names(word, list(design.specification.covariates))
+        return external_names(word, list(specification.covariates))
     if short == "xind":
-        names = list(design.histories.covariates)
-        return [names[k] for k in individual_covariates(word, names)]
-    return [short or design.specification.shortcuts.resolve(word)]
+        return [individual[k] for k in individual_covariates(word, individual)]
+    return [short or specification.shortcuts.resolve(word)]

@@ -21,19 +21,28 @@ def written_level(word: str, values: Sequence[int], names: Sequence[str] | None 
         chosen = [names[value - 1] for value in values]
         if not any(name.isdigit() for name in chosen):
             return f"{word}({' '.join(map(written_name, chosen))})"
+    texts = _runs(values)
+    if len(texts) > _MOST_RUNS:
+        texts[_MOST_RUNS - 2 : -1] = ["..."]
+    return f"{word}({' '.join(texts)})"
+
+
+def written_values(values: Sequence[int]) -> str:
+    """One level of a list, in full: `1 4:6`."""
+    return " ".join(_runs(values))
+
+
+def _runs(values: Sequence[int]) -> list[str]:
     strides = set(np.diff(values).tolist())
     if len(values) > 3 and len(strides) == 1 and (stride := strides.pop()) > 1:
-        return f"{word}({values[0]}:{stride}:{values[-1]})"
+        return [f"{values[0]}:{stride}:{values[-1]}"]
     runs: list[list[int]] = []
     for value in values:
         if runs and runs[-1][-1] == value - 1:
             runs[-1].append(value)
         else:
             runs.append([value])
-    texts = [f"{run[0]}:{run[-1]}" if len(run) > 2 else " ".join(map(str, run)) for run in runs]
-    if len(texts) > _MOST_RUNS:
-        texts[_MOST_RUNS - 2 : -1] = ["..."]
-    return f"{word}({' '.join(texts)})"
+    return [f"{run[0]}:{run[-1]}" if len(run) > 2 else " ".join(map(str, run)) for run in runs]
 
 
 class Describer:

@@ -5,7 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, get_args
 
+import numpy as np
+
 from gemaco import limits
+from gemaco.arrays import Flags
 from gemaco.errors import ModelError, counted, suggest, within
 from gemaco.language.pattern import Pattern, parse_pattern
 
@@ -44,7 +47,7 @@ class Structure:
     effects: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PlacedStep:
     """A step, with what its place in a structure says about it."""
 
@@ -53,6 +56,8 @@ class PlacedStep:
     pattern: Pattern
     row_names: tuple[str, ...] | None
     column_names: tuple[str, ...] | None
+    unseen: Flags | None
+    """Where the first-encounter rule applies: the columns that lead only to "not seen"."""
 
     @property
     def name(self) -> str:
@@ -88,13 +93,24 @@ def place_steps(structure: Structure) -> list[PlacedStep]:
                 _check_per_unit_time(step, block, patterns[-1])
         if steps:
             _check_chain(structure, block, steps, patterns)
-            names = _names_between(structure, block, patterns)
+            names = names_between(structure, block, [patterns[0].shape[0], *(p.shape[1] for p in patterns)])
+            ruled = block == "event" and structure.condition != "none" and structure.first_encounter == "seen"
             placed += [
-                PlacedStep(step, block, pattern, names[k], names[k + 1])
+                PlacedStep(
+                    step, block, pattern, names[k], names[k + 1], _unseen(patterns[k:]) if ruled else None
+                )
                 for k, (step, pattern) in enumerate(zip(steps, patterns, strict=True))
             ]
     check_fixes(structure.fix, [step.name for step in placed])
     return placed
+
+
+def _unseen(patterns: list[Pattern]) -> Flags:
+    """Of the first of these steps, which end the event block."""
+    sighting = np.arange(patterns[-1].shape[1]) > 0
+    for pattern in reversed(patterns[1:]):
+        sighting = pattern.possible @ sighting
+    return ~sighting
 
 
 def check_step_names(key: str, names: Sequence[str] | Mapping[str, object], steps: Sequence[str]) -> None:
@@ -174,19 +190,18 @@ def _check_chain(structure: Structure, block: Block, steps: Sequence[Step], patt
         )
 
 
-def _names_between(
-    structure: Structure, block: Block, patterns: list[Pattern]
-) -> list[tuple[str, ...] | None]:
+def names_between(structure: Structure, block: Block, sizes: list[int]) -> list[tuple[str, ...] | None]:
     """Names for what goes into each step, and for what comes out of the last.
 
     Between two steps stand the states, if their number is unchanged since either end of the block.
     """
     states = tuple(structure.states)
-    sizes = [patterns[0].shape[0], *(pattern.shape[1] for pattern in patterns)]
     if block == "event":
-        return [states, *[None] * (len(patterns) - 1), tuple(structure.events)]
+        return [states, *[None] * (len(sizes) - 2), tuple(structure.events)]
     names: list[tuple[str, ...] | None] = []
     for k, size in enumerate(sizes):
         unchanged = set(sizes[k:]) == {size} or (block == "transition" and set(sizes[: k + 1]) == {size})
-        names.append(states[:size] if unchanged and (k or block == "transition") else None)
+        names.append(
+            states[:size] if unchanged and size <= len(states) and (k or block == "transition") else None
+        )
     return names

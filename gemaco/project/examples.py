@@ -9,13 +9,20 @@ from gemaco.errors import ProjectError, suggest
 from gemaco.project.writing import write_atomically
 
 
-def example_titles() -> dict[str, str]:
-    projects = {folder.name: folder / f"{folder.name}.toml" for folder in _root().iterdir()}
-    return {
-        name: tomllib.loads(project.read_text("utf-8"))["title"]
-        for name, project in sorted(projects.items())
-        if project.is_file()
+def example_projects() -> dict[tuple[str, str], str]:
+    """The title of each project, by its example and its own name."""
+    found = {
+        (folder.name, file.name.removesuffix(".toml")): tomllib.loads(file.read_text("utf-8"))["title"]
+        for folder in _root().iterdir()
+        if folder.is_dir()
+        for file in folder.iterdir()
+        if file.name.endswith(".toml")
     }
+    return dict(sorted(found.items()))
+
+
+def example_titles() -> dict[str, str]:
+    return {example: title for (example, project), title in example_projects().items() if project == example}
 
 
 def copy_example(name: str, folder: Path) -> list[Path]:

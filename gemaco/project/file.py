@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,30 +55,35 @@ class ProjectFile:
 def read_project(path: Path) -> ProjectFile:
     text = read_text(path)
     with within(path.name):
-        document = _parse(text)
-        version = document.get("format", FORMAT)
-        if isinstance(version, int) and version != FORMAT:
-            cure = "Install a newer gemaco." if version > FORMAT else f"Write format = {FORMAT}."
-            raise ProjectError(f"it has format {version}, and this gemaco reads format {FORMAT}", cure)
-        if isinstance(document.get("models"), dict):
-            raise ProjectError('"models" is a list', "Start each model with [[models]], in double brackets.")
-        top = _table(document, _Top, text)
-        with within("[data]"):
-            options = dict(vars(_table(top.data, _Data, text)))
-        arguments = {
-            "title": top.title,
-            "c_hat": top.c_hat,
-            "criterion": top.criterion,
-            "sample_size": top.sample_size,
-            "covariates": _values("[covariates]", top.covariates, list[float]),
-            "shortcuts": _values("[shortcuts]", top.shortcuts, str),
-            "structures": {name: _structure(name, table, text) for name, table in top.structures.items()},
-            "models": [_model(number, table, text) for number, table in enumerate(top.models, 1)],
-        }
-    return ProjectFile(path.parent / options.pop("file"), options, arguments)
+        file = project_file(parse_toml(text), text)
+    return replace(file, data_path=path.parent / file.data_path)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def project_file(document: dict[str, Any], text: str) -> ProjectFile:
+    """Checks the keys and types of a parsed project. The data's path is left as written."""
+    version = document.get("format", FORMAT)
+    if isinstance(version, int) and version != FORMAT:
+        cure = "Install a newer gemaco." if version > FORMAT else f"Write format = {FORMAT}."
+        raise ProjectError(f"it has format {version}, and this gemaco reads format {FORMAT}", cure)
+    if isinstance(document.get("models"), dict):
+        raise ProjectError('"models" is a list', "Start each model with [[models]], in double brackets.")
+    top = _table(document, _Top, text)
+    with within("[data]"):
+        options = dict(vars(_table(top.data, _Data, text)))
+    arguments = {
+        "title": top.title,
+        "c_hat": top.c_hat,
+        "criterion": top.criterion,
+        "sample_size": top.sample_size,
+        "covariates": _values("[covariates]", top.covariates, list[float]),
+        "shortcuts": _values("[shortcuts]", top.shortcuts, str),
+        "structures": {name: _structure(name, table, text) for name, table in top.structures.items()},
+        "models": [_model(number, table, text) for number, table in enumerate(top.models, 1)],
+    }
+    return ProjectFile(Path(options.pop("file")), options, arguments)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:

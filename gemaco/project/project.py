@@ -2,14 +2,13 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gemaco.data.histories import Histories
 from gemaco.data.reading import read_data
-from gemaco.errors import GemacoWarning, ProjectError, counted, suggest, within
+from gemaco.errors import ProjectError, counted, suggest, warn, within
 from gemaco.inference.fit import Fit
 from gemaco.inference.result import Result
 from gemaco.inference.selection import CRITERIA, Comparison
@@ -24,6 +23,7 @@ from gemaco.model.structure import BUILT_IN, Structure, place_steps
 from gemaco.project.file import read_project
 from gemaco.project.run import Run
 from gemaco.project.store import Store
+from gemaco.templates import template_named
 from gemaco.validation import checked
 
 _SAMPLE_SIZES = ("encounters", "releases")
@@ -45,11 +45,9 @@ class Project:
         criterion: str = "aicc",
         sample_size: str | float = "encounters",
     ) -> None:
-        if not isinstance(data, Histories):
-            raise ProjectError('"data" must be encounter histories', "Read them with gemaco.read_data.")
         c_hat, sample_size = checked(c_hat, float, "c_hat"), checked(sample_size, str | float, "sample_size")
         _check_settings(c_hat, criterion, sample_size)
-        self._data, self._title = data, title
+        self._data, self._title = _histories(data), title
         self._c_hat, self._criterion, self._sample_size = float(c_hat), criterion, sample_size
         self._structures = dict(BUILT_IN)
         for name, structure in checked(structures or {}, dict[str, Any], "structures").items():
@@ -78,13 +76,18 @@ class Project:
         """By name, with each list of sentences expanded."""
         return dict(self._models)
 
+    @property
+    def structures(self) -> dict[str, Structure]:
+        """By name, the built-in ones included."""
+        return dict(self._structures)
+
     def likelihood(self, model: str | None = None) -> Likelihood:
         """A function from coefficients to the deviance and its gradient."""
         design = self._design(model)
         with within(f'model "{design.specification.model.name}"'):
             program = compile_design(design)
         for warning in program.sample.warnings:
-            warnings.warn(warning, GemacoWarning, stacklevel=2)
+            warn(warning)
         return Likelihood(program)
 
     def fit(
@@ -115,7 +118,7 @@ class Project:
         comparison = self._comparison(designs, run)
         for fit in comparison:
             if not fit.converged:
-                warnings.warn(f'model "{fit.name}" has not converged.', GemacoWarning, stacklevel=2)
+                warn(f'model "{fit.name}" has not converged.')
         return comparison
 
     def __repr__(self) -> str:
@@ -144,18 +147,21 @@ class Project:
             raise ProjectError(f'no model is named "{model}"', suggest(model, self._models))
         return model or next(iter(self._models))
 
-    def _design(self, name: str | None, *, every_cell: bool = False) -> Design:
+    def _specification(self, name: str | None) -> Specification:
         model = self._models[self._name(name)]
-        specification = Specification(
-            model, self._structures[model.structure], self._shortcuts, self._covariates
-        )
-        with within(f'model "{model.name}"'):
-            design = build_design(specification, self._data, every_cell=every_cell)
+        return Specification(model, self._structures[model.structure], self._shortcuts, self._covariates)
+
+    def _design(self, name: str | None, *, every_cell: bool = False) -> Design:
+        place = f'model "{self._name(name)}"'
+        with within(place):
+            design = build_design(self._specification(name), self._data, every_cell=every_cell)
         for warning in design.warnings:
-            warnings.warn(f'model "{model.name}", {warning}', GemacoWarning, stacklevel=3)
+            warn(f"{place}, {warning}")
         return design
 
     def _designs(self, names: Sequence[str] | None) -> dict[str, Design]:
+        if self._c_hat < 1:
+            warn(f"c_hat is {self._c_hat:g}, which shrinks the standard errors. It is usual to take 1.")
         return {name: self._design(name) for name in names or self._models or [self._name(None)]}
 
     def _store(self) -> Store:
@@ -163,16 +169,25 @@ class Project:
             raise ProjectError("fits are stored beside the project's file, and this project has none")
         return Store(self._path.with_suffix(".results"))
 
-    def _comparison(self, designs: Mapping[str, Design], run: Run) -> Comparison:
-        fits = []
-        for name, design in designs.items():
-            if result := run.results.get(name):
-                size = self._sample_size
-                size = result.sample_sizes[size] if isinstance(size, str) else size
-                condition = design.specification.structure.condition
-                effects = declared_effects(design), sentence_effects(design)
-                fits.append(Fit(name, self._c_hat, size, condition, result, *effects))
+    def _comparison(self, names: Iterable[str], run: Run) -> Comparison:
+        fits = [self._scored(name, run.results[name]) for name in names if name in run.results]
         return Comparison(fits, self._criterion)
+
+    def _scored(self, name: str, result: Result) -> Fit:
+        specification, size = self._specification(name), self._sample_size
+        size = result.sample_sizes[size] if isinstance(size, str) else size
+        effects = (
+            declared_effects(specification),
+            sentence_effects(specification, list(self._data.covariates)),
+        )
+        return Fit(name, self._c_hat, size, specification.structure.condition, result, *effects)
+
+
+def from_template(template: str, data: Histories, **options: Any) -> Project:
+    """A project with a standard structure, sized for the data, and some first models."""
+    chosen = template_named(template)
+    structure, models = chosen.build(_histories(data), options)
+    return Project(data, models, structures={chosen.name: structure})
 
 
 def load(path: str | os.PathLike[str]) -> Project:
@@ -185,13 +200,15 @@ def load(path: str | os.PathLike[str]) -> Project:
     return project
 
 
+def _histories(data: object) -> Histories:
+    if not isinstance(data, Histories):
+        raise ProjectError('"data" must be encounter histories', "Read them with gemaco.read_data.")
+    return data
+
+
 def _check_settings(c_hat: float, criterion: str, sample_size: str | float) -> None:
     if not 0 < c_hat < math.inf:
         raise ProjectError(f'"c_hat" is {c_hat}', "Give a positive number: 1 means no overdispersion.")
-    if c_hat < 1:
-        warnings.warn(
-            f"c_hat is {c_hat}, which shrinks the standard errors. It is usual to take 1.", GemacoWarning, 3
-        )
     if criterion not in CRITERIA:
         raise ProjectError(f'"criterion" cannot be "{criterion}"', suggest(criterion, CRITERIA))
     if isinstance(sample_size, str):

@@ -1,20 +1,24 @@
 """One run over a project's models: what is already known is reused, and the rest is fitted and kept."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 
-from gemaco.errors import GemacoWarning, ProjectError, within
+from gemaco.errors import GemacoError, ProjectError, warn, within
 from gemaco.inference.fitting import fit_programs
 from gemaco.inference.result import Result
-from gemaco.inference.search import SAME_PEAK
 from gemaco.inference.starts import given_start
+from gemaco.inference.surface import Stop
 from gemaco.likelihood.likelihood import compile_design
 from gemaco.model.design import Design
 from gemaco.project.store import Store, model_key
 
 DEFAULT_SEED = 1
+
+
+def _refuse(name: str, error: GemacoError) -> None:
+    with within(f'model "{name}"'):
+        raise error
 
 
 @dataclass
@@ -25,6 +29,9 @@ class Run:
     store: Store | None = None
     on_result: Callable[[str], None] = lambda name: None
     on_starts: Callable[[str, int], None] = lambda name, starts: None
+    on_error: Callable[[str, GemacoError], None] = _refuse
+    on_warning: Callable[[str], None] = warn
+    stop: Stop = field(default_factory=Stop)
     results: dict[str, Result] = field(default_factory=dict)
     """By model, as each ends: an interrupted run leaves them here."""
     reused: int = 0
@@ -40,14 +47,14 @@ class Run:
     def fit(self, designs: Mapping[str, Design], memory: dict[tuple[str, int | None, int], Result]) -> None:
         """Every model is compiled before any is fitted, so that a slip in the last shows at once."""
         seed = DEFAULT_SEED if self.seed is None else self.seed
-        keys = {name: model_key(design) for name, design in designs.items()}
+        keys = {name: model_key(design.specification, design.histories) for name, design in designs.items()}
 
         def keep(name: str, result: Result, stored: bool = False) -> None:
             memory[keys[name], self.starts, seed] = result
             if self.store and not stored:
                 self.store.put(keys[name], self.starts, name, result)
             for warning in result.warnings:
-                warnings.warn(warning, GemacoWarning, stacklevel=2)
+                self.on_warning(warning)
             self.results[name] = self._best_known(name, keys[name], result)
             self.on_result(name)
 
@@ -59,16 +66,22 @@ class Run:
             elif result := memory.get((keys[name], self.starts, seed)):
                 keep(name, result)
             else:
-                with within(f'model "{name}"'):
-                    programs[name] = compile_design(design)
-                    given_start(programs[name])
+                self.stop.check()
+                try:
+                    program = compile_design(design)
+                    given_start(program)
+                    programs[name] = program
+                except GemacoError as error:
+                    self.on_error(name, error)
         if programs:
             fit_programs(
                 programs,
                 starts=self.starts,
                 seed=seed,
                 jobs=self.jobs,
+                stop=self.stop,
                 on_result=keep,
+                on_error=self.on_error,
                 on_starts=self.on_starts,
             )
 
@@ -76,9 +89,9 @@ class Run:
         """A higher peak that a longer search stored is not given up by a plain rerun."""
         if self.store and self.starts is None and self.seed is None:
             best = self.store.best(key)
-            if best and best.deviance < result.deviance - SAME_PEAK:
+            if best and best.improves_on(result):
                 search = f"{best.starts} starts with seed {best.seed}"
                 message = f'model "{name}": shown is the higher peak that {search} found and stored.'
-                warnings.warn(message, GemacoWarning, stacklevel=2)
+                self.on_warning(message)
                 return best
         return result

@@ -2,16 +2,19 @@
 
 import hashlib
 import json
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
-from gemaco.errors import GemacoWarning
+from gemaco.data.histories import Histories
+from gemaco.errors import warn
 from gemaco.inference.result import Result
 from gemaco.language.sentence import parse_sentence
-from gemaco.model.design import Design, written_texts
+from gemaco.model.design import written_texts
+from gemaco.model.model import Specification
+from gemaco.model.structure import place_steps
 from gemaco.project.writing import write_atomically
 from gemaco.version import VERSION
 
@@ -32,33 +35,26 @@ class _Stored:
     result: Result
 
 
-def model_key(design: Design) -> str:
+def model_key(specification: Specification, histories: Histories) -> str:
     """Changes with the data and the model, but not with a model's name, its effects or ĉ."""
-    specification = design.specification
     structure, shortcuts = specification.structure, specification.shortcuts
-    texts = [text for step in design.steps for text in written_texts(specification, step.step)]
+    steps = place_steps(structure)
+    texts = [text for step in steps for text in written_texts(specification, step)]
     keywords, used = zip(*(shortcuts.reach(parse_sentence(text)) for text in texts), strict=True)
+    most = histories.occasions - 1
     facts = {
-        "data": design.histories.digest,
+        "data": histories.digest,
         "states": list(structure.states),
         "events": list(structure.events),
-        "rules": [design.frame.age_classes, structure.condition, structure.first_encounter],
+        "rules": [min(structure.age_classes or most, most), structure.condition, structure.first_encounter],
         "steps": [
             [
-                *(
-                    step.name,
-                    step.step.block,
-                    step.step.pattern.rows,
-                    step.step.step.per_unit_time,
-                    step.sentence,
-                ),
-                [
-                    [(phrase, float(value)) for phrase, value in fix.items()]
-                    for fix in specification.fixes(step.step.step)
-                ],
+                *(step.name, step.block, step.pattern.rows, step.step.per_unit_time),
+                specification.sentence(step.step),
+                [list(fix.items()) for fix in specification.fixes(step.step)],
                 specification.model.start.get(step.name),
             ]
-            for step in design.steps
+            for step in steps
         ],
         "shortcuts": {name: shortcuts.sentences[name] for name in sorted(set().union(*used))},
         "covariates": dict(specification.covariates) if "x" in set().union(*keywords) else {},
@@ -67,8 +63,8 @@ def model_key(design: Design) -> str:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, warn: Callable[[str], None] = warn) -> None:
+        self.folder, self._warn = folder, warn
 
     def get(self, key: str, starts: int | None, seed: int) -> Result | None:
         path = self._path(key, starts, seed)
@@ -84,10 +80,10 @@ class Store:
         try:
             if path.is_file() and _format(path.read_bytes()) > FORMAT:
                 return
-            self.folder.mkdir(exist_ok=True)
+            self.folder.mkdir(parents=True, exist_ok=True)
             write_atomically(path, msgspec.json.encode(_Stored(FORMAT, VERSION, name, key, result)))
         except OSError as fault:
-            _warn(f'The fit of "{name}" could not be stored in {self.folder}: {fault.strerror}.')
+            self._warn(f'The fit of "{name}" could not be stored in {self.folder}: {fault.strerror}.')
 
     def _path(self, key: str, starts: int | None, seed: int) -> Path:
         return self.folder / f"{key}-starts-{starts or 'auto'}-seed-{seed}.json"
@@ -96,14 +92,16 @@ class Store:
         try:
             content = path.read_bytes()
             if (version := _format(content)) > FORMAT:
-                _warn(f"{path} has format {version}, from a newer gemaco. It is left as it is, and not used.")
+                self._warn(
+                    f"{path} has format {version}, from a newer gemaco. It is left as it is, and not used."
+                )
                 return None
             stored = msgspec.json.decode(content, type=_Stored)
         except (OSError, msgspec.DecodeError, UnicodeError) as fault:
-            _warn(f"{path} cannot be read, so it is not used ({fault}).")
+            self._warn(f"{path} cannot be read, so it is not used ({fault}).")
             return None
         if stored.key != key:
-            _warn(f"{path} holds the fit of another model, so it is not used.")
+            self._warn(f"{path} holds the fit of another model, so it is not used.")
             return None
         return stored.result
 
@@ -113,7 +111,3 @@ def _format(content: bytes) -> int:
         return msgspec.json.decode(content, type=_Header).format
     except (msgspec.DecodeError, UnicodeError):
         return 0
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, GemacoWarning, stacklevel=2)

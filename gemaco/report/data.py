@@ -51,6 +51,17 @@ def data_tables(histories: Histories) -> Iterator[Table]:
         )
 
 
+def m_array_table(histories: Histories, group: int | None = None) -> Table:
+    released, next_seen = histories.m_array(group)
+    rows = [
+        [str(k + 1), str(total), *[""] * k, *map(str, counts[k + 1 :]), str(total - sum(counts))]
+        for k, (total, counts) in enumerate(zip(released.tolist(), next_seen.tolist(), strict=True))
+    ]
+    header = ["occasion", "released", *map(str, range(2, histories.occasions + 1)), "never"]
+    where = "all groups" if group is None else f"group {histories.groups[group]}"
+    return Table(f"m-array of {where}: when the released were next seen", header, "r" * len(header), rows)
+
+
 def _spread(values: np.ndarray, count: np.ndarray) -> list[str]:
     known = ~np.isnan(values)
     missing = f"{count[~known].sum():,}"
@@ -63,8 +74,8 @@ def _spread(values: np.ndarray, count: np.ndarray) -> list[str]:
     ]
 
 
-def data_record(histories: Histories) -> dict[str, Any]:
-    return {
+def data_record(histories: Histories, *, m_array: bool = False) -> dict[str, Any]:
+    record: dict[str, Any] = {
         "form": histories.form,
         "individuals": histories.individuals,
         "occasions": histories.occasions,
@@ -78,3 +89,6 @@ def data_record(histories: Histories) -> dict[str, Any]:
         "covariates": list(histories.covariates),
         "notes": [*histories.remarks, *histories.warnings],
     }
+    for k, group in enumerate(record["groups"] if m_array else ()):
+        group["released"], group["next_seen"] = (table.tolist() for table in histories.m_array(k))
+    return record

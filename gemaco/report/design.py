@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gemaco.arrays import Flags, Ints, codes, distinct
+from gemaco.arrays import Flags, Ints
 from gemaco.errors import counted
 from gemaco.model.columns import Column
-from gemaco.model.dependence import row_hashes, stacked
 from gemaco.model.design import Design, StepDesign
 from gemaco.model.phrases import Describer
+from gemaco.model.sharing import Sharing
 from gemaco.report.table import Table
 
 _MOST_ROWS = 60
@@ -25,7 +25,7 @@ def design_tables(design: Design) -> Iterator[Table]:
             yield Table(title, [], "", [], ["It has no parameters."])
             continue
         yield _column_table(step, offset, f"{title}: {' '.join(step.sentence.split())[:200]}")
-        sharing = _Sharing(step)
+        sharing = _SharingTables(step)
         yield sharing.table()
         yield from sharing.maps()
 
@@ -43,37 +43,15 @@ def _column_table(step: StepDesign, offset: int, title: str) -> Table:
     return Table(title, ["column", "label", "coefficient"], "rll", rows)
 
 
-class _Sharing:
-    """Cells share a parameter if they have the same row of the design, or are fixed to the same value."""
-
-    def __init__(self, step: StepDesign) -> None:
-        self.step, self.cells = step, step.cells
-        known = step.constraints
-        matrix, terms = stacked(step.coefficients, self.cells.size)
-        hashes = row_hashes(matrix).reshape(len(terms), -1)
-        self.fixed = np.where(known.free, -1, np.nan_to_num(known.fixed))
-        chosen = np.flatnonzero(self.cells.parameter)
-        keys = [codes(self.fixed), step.unselected.astype(np.int64), *map(codes, hashes)]
-        first, kind = distinct(*(key[chosen] for key in keys))
-        self.members = [chosen[kind == k] for k in np.argsort(first)[:_MOST_ROWS]]
-        self.count = len(first)
-        estimated = (known.free & ~step.unselected)[chosen[np.sort(first)]]
-        self.number = np.zeros(self.cells.size, np.int64)
-        self.number[chosen] = (np.cumsum(estimated) * estimated)[np.argsort(np.argsort(first))[kind]]
-
-    def mark(self, cell: int) -> str:
-        if self.number[cell]:
-            return str(self.number[cell])
-        return "?" if self.step.unselected[cell] else f"={self.fixed[cell]:g}"
-
+class _SharingTables(Sharing):
     def table(self) -> Table:
         describe = Describer(self.cells, self.cells.parameter)
         rows = [
             [self.mark(cells[0]), describe(cells).replace("(some)", "(some of these)")]
-            for cells in self.members
+            for cells in map(self.members, range(min(self.kinds, _MOST_ROWS)))
         ]
         rows = [[mark, "all" if phrase == "i" else phrase] for mark, phrase in rows]
-        notes = [f"And {counted(self.count - len(rows), 'more parameter')}."] * (self.count > len(rows))
+        notes = [f"And {counted(self.kinds - len(rows), 'more parameter')}."] * (self.kinds > len(rows))
         if self.step.unselected.any():
             notes.append("No term selects the cells marked ?. That is an error if the data need them.")
         return Table("", ["parameter", "its cells"], "rl", rows, notes)

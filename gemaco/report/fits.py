@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gemaco.inference.fit import Fit, coefficient_rows, estimate_rows
-from gemaco.inference.selection import Comparison, Ranking, criterion_name, model_rows
+from gemaco.inference.selection import Comparison, Importance, Ranking, criterion_name, model_rows
 from gemaco.report.table import Table, decimal
 
 _STATUS = {
@@ -17,12 +17,15 @@ _STATUS = {
 _NO_EFFECT = (": i", ": others", ": firste", ": nexte")
 
 
+def shown_effects(ranking: Ranking) -> list[Importance]:
+    return [e for e in ranking.importance if len(ranking.fits) > 1 and not e.effect.endswith(_NO_EFFECT)]
+
+
 def comparison_tables(comparison: Comparison) -> Iterator[Table]:
     several = len(comparison._rankings) > 1
     for ranking in comparison._rankings:
         yield _ranking_table(ranking, comparison.criterion, several)
-        effects = [e for e in ranking.importance if not e.effect.endswith(_NO_EFFECT)]
-        if effects and len(ranking.fits) > 1:
+        if effects := shown_effects(ranking):
             yield Table(
                 "Importance values",
                 ["effect", "importance", "models with it"],
@@ -38,7 +41,6 @@ def _ranking_table(ranking: Ranking, criterion: str, one_of_several: bool) -> Ta
     facts = [f"c-hat {first.c_hat:g}"] * (first.c_hat != 1)
     facts += [f"sample size {first.sample_size:,.0f}"] * (criterion != "aic")
     facts += [f'condition "{ranking.condition}"'] * one_of_several
-    flags = [_flags(fit) for fit in ranking.fits]
     notes = []
     if one_of_several:
         notes.append("Models with another condition explain other data, and cannot be compared with these.")
@@ -48,17 +50,19 @@ def _ranking_table(ranking: Ranking, criterion: str, one_of_several: bool) -> Ta
         f"Models by {name}" + (f" ({', '.join(facts)})" if facts else ""),
         ["model", "deviance", "rank", name, "delta", "weight", "notes"],
         "lrrrrrl",
-        [
-            [
-                *(fit.name, decimal(fit.deviance, 3), str(fit.rank), decimal(getattr(fit, criterion), 3)),
-                *(decimal(delta, 2), decimal(weight, 3), flag),
-            ]
-            for fit, delta, weight, flag in zip(
-                ranking.fits, ranking.deltas, ranking.weights, flags, strict=True
-            )
-        ],
+        ranking_rows(ranking, criterion),
         notes,
     ).without_empty_columns()
+
+
+def ranking_rows(ranking: Ranking, criterion: str) -> list[list[str]]:
+    return [
+        [
+            *(fit.name, decimal(fit.deviance, 4), str(fit.rank), decimal(getattr(fit, criterion), 3)),
+            *(decimal(delta, 2), decimal(weight, 3), _flags(fit)),
+        ]
+        for fit, delta, weight in zip(ranking.fits, ranking.deltas, ranking.weights, strict=True)
+    ]
 
 
 def _flags(fit: Fit) -> str:

@@ -1,0 +1,50 @@
+"""The `new` command."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gemaco.cli.output import say
+from gemaco.data.reading import read_data
+from gemaco.editing.creation import new_document, with_template, written_path
+from gemaco.errors import ProjectError, counted
+from gemaco.project.writing import write_atomically
+from gemaco.templates import TEMPLATES, template_named
+
+
+def list_templates() -> None:
+    for template in TEMPLATES.values():
+        print(template.name)
+        say(template.purpose, indent="    ")
+        for option in template.options:
+            needed = isinstance(option.default, int) and option.default < option.lowest
+            shown = "N" if needed else str(option.default).lower() or "EVENT"
+            say(f"--option {option.name}={shown}: {option.about}", indent="    ")
+    print("\nWrite a project with: gemaco new TEMPLATE --data FILE --output PROJECT")
+
+
+def write_project(
+    name: str, data: Path, output: Path, options: Sequence[str], reading: Mapping[str, Any]
+) -> None:
+    template = template_named(name)
+    if output.exists():
+        raise ProjectError(f"{output} exists", "Choose another name with --output.")
+    document = new_document(written_path(data, output.parent), reading)
+    histories = read_data(data, **reading)
+    document, _ = with_template(document, template, histories, dict(map(_option, options)), replace=False)
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(output, document.text.encode())
+    except OSError as fault:
+        raise ProjectError(f"{output} cannot be written: {fault.strerror}", "Choose another place.") from None
+    say(
+        f"Wrote {output}, with {counted(len(document.models), 'model')}. Read it, and then fit it with gemaco fit."
+    )
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise ProjectError(f'the option "{text}" has no value', "Write it as in --option visits=3.")
+    words = {"true": True, "yes": True, "false": False, "no": False}
+    return name, int(value) if value.isdecimal() else words.get(value.lower(), value)

@@ -1,0 +1,104 @@
+"""A step's pattern as an editor shows it: exactly the cells that were written, with each fault marked."""
+
+from dataclasses import dataclass
+
+from gemaco.errors import GemacoError, counted
+from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE, check_row, split_pattern
+from gemaco.model.structure import Block, Structure, names_between
+
+Rows = list[list[str]]
+
+
+@dataclass(frozen=True)
+class PatternGrid:
+    rows: Rows
+    """They may be ragged."""
+    row_names: list[str]
+    column_names: list[str]
+    """One for each row and column that there should be."""
+    row_faults: dict[int, str]
+    size_fault: str
+    fitting_states: int | None
+    fitting_events: int | None
+    """How many states or events the structure would need for the pattern to fit, if not those it has."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Room for all that is there and all that should be."""
+        return max(len(self.rows), len(self.row_names)), max([len(self.column_names), *map(len, self.rows)])
+
+    @property
+    def fault(self) -> str:
+        return self.size_fault or next(iter(self.row_faults.values()), "")
+
+
+def cells_of(pattern: str) -> Rows:
+    return [line.split() for line in split_pattern(pattern)]
+
+
+def pattern_of(rows: Rows) -> str:
+    text = "".join(" ".join(row) + "\n" for row in rows if row)
+    return text.strip() if len(rows) == 1 else text
+
+
+def width_of(rows: Rows) -> int:
+    """That of most rows, and of the first if they tie."""
+    widths = [len(row) for row in rows]
+    return max(widths, key=widths.count, default=0)
+
+
+def grid_of(structure: Structure, block: Block, index: int) -> PatternGrid:
+    patterns = [cells_of(step.pattern) for step in getattr(structure, block)]
+    rows, width, states = patterns[index], width_of(patterns[index]), len(structure.states)
+    sizes = [1 if block == "initial" else states, *map(width_of, patterns)]
+    sizes[-1] = len(structure.events) if block == "event" else states
+    last = index == len(patterns) - 1
+    without_dead = block == "initial" and structure.condition != "none"
+    if without_dead and width_of(patterns[-1]) != states:
+        sizes[-1] -= 1
+    names = names_between(structure, block, sizes)
+    height, wanted = sizes[index : index + 2]
+
+    faults = {}
+    for k, row in enumerate(rows):
+        try:
+            check_row(" ".join(row), k + 1)
+        except GemacoError as error:
+            faults[k] = f"{error.problem[0].upper()}{error.problem[1:]}. {error.cure}"
+        if len(row) != wanted and (len(row) != width or len(rows) == 1):
+            faults[k] = f"Row {k + 1} has {counted(len(row), 'cell')}, and should have {wanted}."
+    size_fault = ""
+    if (len(rows), width) != (height, wanted):
+        size_fault = (
+            f"The pattern has {counted(len(rows), 'row')} and {counted(width, 'column')}, "
+            f"but this step needs {height} by {wanted}."
+        )
+    fitting = None
+    if block != "initial" and index == 0 and len(rows) != states:
+        fitting = len(rows) if block == "event" or not last or width == len(rows) else None
+    elif block != "event" and last and width != wanted and len(rows) == height:
+        fitting = width + without_dead
+    return PatternGrid(
+        rows,
+        list(names[index] or map(str, range(1, height + 1))),
+        list(names[index + 1] or map(str, range(1, wanted + 1))),
+        faults,
+        size_fault,
+        fitting if fitting and fitting > 1 else None,
+        width if block == "event" and last and width != wanted and width > 1 else None,
+    )
+
+
+def with_cell(rows: Rows, row: int, column: int, word: str | None) -> Rows:
+    """None takes the cell out. A cell past the end of its row is added next to the end: nothing is padded."""
+    rows = [list(cells) for cells in rows] + [[]] * (row >= len(rows))
+    rows[min(row, len(rows) - 1)][column : column + 1] = [] if word is None else [word]
+    return rows
+
+
+def next_word(rows: Rows, word: str | None) -> str:
+    """What a click makes of a cell: impossible, then a parameter, then the complement."""
+    marks = (IMPOSSIBLE, "0", COMPLEMENT)
+    if word in marks[:2]:
+        return next((cell for row in rows for cell in row if cell not in marks), "p")
+    return IMPOSSIBLE if word in (None, COMPLEMENT) else COMPLEMENT

@@ -1,0 +1,44 @@
+"""The Python that fits one model of a project, with no project file."""
+
+from pathlib import Path
+from typing import Any
+
+from gemaco.editing.document import Document, table_of
+from gemaco.model.model import Model
+from gemaco.model.structure import BLOCKS
+
+
+def script_for(document: Document, folder: Path, model: Model) -> str:
+    options = {key: value for key, value in document.values["data"].items() if key != "file"}
+    path = (folder / document.file.data_path).resolve().as_posix()
+    parts = ["import gemaco\n", f"data = {_call('gemaco.read_data', options, repr(path))}"]
+    settings: dict[str, Any] = {}
+    if structure := document.file.arguments["structures"].get(model.structure):
+        table = table_of(structure)
+        for block in set(BLOCKS) & set(table):
+            steps = "".join(f"        {_call('gemaco.Step', step, indent=8)},\n" for step in table[block])
+            table[block] = _Code(f"[\n{steps}    ]")
+        parts.append(f"structure = {_call('gemaco.Structure', table)}")
+        settings["structures"] = {model.structure: _Code("structure")}
+    parts.append(f"model = {_call('gemaco.Model', table_of(model))}")
+    shared = ("shortcuts", "covariates", "c_hat", "criterion", "sample_size")
+    settings |= {key: document.values[key] for key in shared if key in document.values}
+    parts += [
+        f"project = {_call('gemaco.Project', settings, 'data', '[model]')}",
+        "fit = project.fit()",
+        "print(fit)\n",
+    ]
+    return "\n".join(parts)
+
+
+class _Code(str):
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _call(function: str, keywords: dict[str, Any], *first: str, indent: int = 0) -> str:
+    arguments = [*first, *(f"{key}={value!r}" for key, value in keywords.items())]
+    if len(line := f"{function}({', '.join(arguments)})") + indent < 90 and "\n" not in line:
+        return line
+    margin = " " * indent
+    return f"{function}(\n" + "".join(f"{margin}    {argument},\n" for argument in arguments) + f"{margin})"

@@ -1,0 +1,195 @@
+"""Changes to a project's structures."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from gemaco.editing.creation import unused
+from gemaco.editing.document import Document, Values, table_of
+from gemaco.editing.grids import Rows, cells_of, pattern_of, width_of
+from gemaco.errors import ProjectError
+from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE
+from gemaco.model.structure import BLOCKS, Block, Structure, names_between, steps_of
+from gemaco.templates.template import check_size
+
+Kind = Literal["states", "events"]
+
+
+class StructureEditor:
+    """Each method gives the changed document. A built-in structure is written into the file when it changes."""
+
+    def __init__(self, document: Document, name: str) -> None:
+        self.document, self.name = document, name
+        self.structure: Structure = document.structures[name]
+
+    def with_setting(self, key: str, value: Any) -> Document:
+        if value == getattr(self.structure, key):
+            return self.document
+        return self._changed(lambda table, _: table.update({key: value}))
+
+    def with_step_value(self, block: Block, index: int, key: str, value: Any) -> Document:
+        if value == getattr(getattr(self.structure, block)[index], key):
+            return self.document
+        return self._changed(lambda table, _: table[block][index].update({key: value}))
+
+    def with_pattern(self, block: Block, index: int, rows: Rows) -> Document:
+        return self.with_step_value(block, index, "pattern", pattern_of(rows))
+
+    def without_structure(self) -> Document:
+        """Its models go too."""
+
+        def remove(values: Values) -> None:
+            values.get("structures", {}).pop(self.name, None)
+            values["models"] = [
+                model for model in values.get("models", []) if model["structure"] != self.name
+            ]
+
+        return self.document.changed(remove)
+
+    def with_step_added(self, block: Block, index: int) -> Document:
+        """A step that changes nothing, before position `index`."""
+        steps = getattr(self.structure, block)
+        states = len(self.structure.states)
+        size = [1 if block == "initial" else states, *(width_of(cells_of(s.pattern)) for s in steps)][index]
+        rows = [[COMPLEMENT if i == j else IMPOSSIBLE for j in range(size)] for i in range(size)]
+        if not steps and block == "initial":
+            rows = [["p"] * (states - 1 - (self.structure.condition != "none")) + [COMPLEMENT]]
+        step = {"name": unused(block, self._step_names()), "pattern": pattern_of(rows)}
+        return self._changed(lambda table, _: table.setdefault(block, []).insert(index, step))
+
+    def without_step(self, block: Block, index: int) -> Document:
+        steps = getattr(self.structure, block)
+        if len(steps) == 1 and block != "initial":
+            raise ProjectError(f"a structure needs at least one {block} step", "Add another first.")
+
+        def remove(table: Values, models: list[Values]) -> None:
+            del table[block][index]
+            _rekey(table, models, steps[index].name, None)
+
+        return self._changed(remove)
+
+    def with_step_renamed(self, block: Block, index: int, name: str) -> Document:
+        old = getattr(self.structure, block)[index].name
+        if name == old:
+            return self.document
+        _check_name(name, self._step_names(), "step")
+
+        def rename(table: Values, models: list[Values]) -> None:
+            table[block][index]["name"] = name
+            _rekey(table, models, old, name)
+
+        return self._changed(rename)
+
+    def with_width(self, block: Block, index: int, change: Literal[1, -1]) -> Document:
+        """A column more or fewer at the end of a step, and a row likewise in the next."""
+
+        def resize(table: Values, _: list[Values]) -> None:
+            this, following = table[block][index : index + 2]
+            width = width_of(cells_of(this["pattern"]))
+            if width + change < 1:
+                raise ProjectError("a step needs at least one column")
+            position = width if change > 0 else width - 1
+            this["pattern"] = pattern_of(_columns(cells_of(this["pattern"]), position, change))
+            following["pattern"] = pattern_of(_rows(cells_of(following["pattern"]), position, change, 0))
+
+        return self._changed(resize)
+
+    def with_name(self, kind: Kind, index: int, name: str) -> Document:
+        names = list(getattr(self.structure, kind))
+        if name != names[index]:
+            _check_name(name, names, kind[:-1])
+            return self.with_setting(kind, [*names[:index], name, *names[index + 1 :]])
+        return self.document
+
+    def with_count(self, kind: Kind, count: int) -> Document:
+        """States are added or removed just before the dead one, and events at the end."""
+        check_size(count)
+        editor = self
+        while (size := len(getattr(editor.structure, kind))) != count:
+            end = size - (kind == "states" and self.structure.condition != "none")
+            document = editor._resized(kind, end, 1) if size < count else editor.without(kind, end - 1)
+            editor = StructureEditor(document, self.name)
+        return editor.document
+
+    def without(self, kind: Kind, index: int) -> Document:
+        names = getattr(self.structure, kind)
+        if len(names) <= 2:
+            raise ProjectError(f"a structure needs at least two {kind}")
+        if kind == "events" and index == 0:
+            raise ProjectError('the first event is "not seen", which every structure has')
+        if kind == "states" and index == len(names) - 1 and self.structure.condition != "none":
+            raise ProjectError("the last state is the dead one, which this structure needs")
+        return self._resized(kind, index, -1)
+
+    def _resized(self, kind: Kind, position: int, change: int) -> Document:
+        """Every row and column that stands for those states or events follows; a pattern that was the wrong
+        size is left as it is."""
+        structure = self.structure
+        names = list(getattr(structure, kind))
+        fresh = next(
+            n
+            for k in range(position, 10**6)
+            if (n := f"state {k + 1}" if kind == "states" else str(k)) not in names
+        )
+        names[position : position + (change < 0)] = [fresh] * (change > 0)
+
+        def resize(table: Values, _: list[Values]) -> None:
+            table[kind] = names
+            for block in BLOCKS:
+                patterns = [cells_of(step.pattern) for step in getattr(structure, block)]
+                follows = _sides(structure, block, patterns, kind)
+                for k, rows in enumerate(patterns):
+                    across = follows[k + 1] and width_of(rows) == follows[k + 1]
+                    if across:
+                        rows = _columns(rows, position, change)
+                    if follows[k] and len(rows) == follows[k]:
+                        rows = _rows(rows, position, change, position if across else 0)
+                    if rows != patterns[k]:
+                        table[block][k]["pattern"] = pattern_of(rows)
+
+        return self._changed(resize)
+
+    def _step_names(self) -> list[str]:
+        return [step.name for _, step in steps_of(self.structure)]
+
+    def _changed(self, edit: Callable[[Values, list[Values]], object]) -> Document:
+        def change(values: Values) -> None:
+            table = values.setdefault("structures", {}).setdefault(self.name, table_of(self.structure))
+            edit(table, [model for model in values.get("models", []) if model["structure"] == self.name])
+
+        return self.document.changed(change)
+
+
+def _sides(structure: Structure, block: Block, patterns: list[Rows], kind: Kind) -> list[int]:
+    """For each side of each step, the size that it has if it stands for those states or events, or else 0."""
+    states = len(structure.states)
+    if kind == "events":
+        return [0] * len(patterns) + [len(structure.events) * (block == "event")]
+    sizes = [1 if block == "initial" else states, *map(width_of, patterns)]
+    if block == "transition" or (block == "initial" and sizes[-1] != states - 1):
+        sizes[-1] = states
+    names = names_between(structure, block, sizes)
+    return [len(own or ()) * (block != "event" or k == 0) for k, own in enumerate(names)]
+
+
+def _columns(rows: Rows, position: int, change: int) -> Rows:
+    return [row[:position] + [IMPOSSIBLE] * (change > 0) + row[position + (change < 0) :] for row in rows]
+
+
+def _rows(rows: Rows, position: int, change: int, star: int) -> Rows:
+    new = [COMPLEMENT if k == star else IMPOSSIBLE for k in range(width_of(rows))]
+    return rows[:position] + [new] * (change > 0) + rows[position + (change < 0) :]
+
+
+def _rekey(table: Values, models: list[Values], old: str, new: str | None) -> None:
+    for owner in (table, *models):
+        for key in ("sentences", "fix", "start"):
+            if old in owner.get(key, {}):
+                items = [(new if step == old else step, value) for step, value in owner[key].items()]
+                owner[key] = {step: value for step, value in items if step is not None}
+
+
+def _check_name(name: str, taken: list[str], kind: str) -> None:
+    if not name.strip():
+        raise ProjectError(f"a {kind} needs a name")
+    if name in taken:
+        raise ProjectError(f'another {kind} is named "{name}"', "Choose another name.")

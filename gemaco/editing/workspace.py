@@ -1,0 +1,175 @@
+"""A project being edited: undo, saving, and a draft that survives a crash."""
+
+import json
+import secrets
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gemaco.data.text import read_text
+from gemaco.editing.creation import written_path
+from gemaco.editing.document import Document
+from gemaco.editing.drafts import DRAFT_FILE, Draft
+from gemaco.errors import GemacoError, ProjectError, within
+from gemaco.project.writing import write_atomically
+
+
+class ChangedOnDiskError(ProjectError):
+    """Saving would overwrite what someone else wrote."""
+
+
+@dataclass(frozen=True)
+class _Edit:
+    document: Document
+    title: str
+
+
+class Workspace:
+    """`home` is a folder for the user's drafts, and for the fits of projects not yet saved."""
+
+    def __init__(
+        self, home: Path, document: Document, path: Path | None = None, saved: str | None = None
+    ) -> None:
+        _ = document.models
+        self.path, self._home = path, home
+        self.scratch = home / "drafts" / f"{int(time.time())}-{secrets.token_hex(4)}"
+        self._saved = saved
+        self._edits = [_Edit(document, "")]
+        self._at = 0
+        self._typing: object = None
+
+    @classmethod
+    def open(cls, home: Path, path: Path) -> "Workspace":
+        text = read_text(path)
+        with within(path.name):
+            return cls(home, Document(text), path.absolute(), text)
+
+    @classmethod
+    def restore(cls, home: Path, draft: Draft) -> "Workspace":
+        workspace = cls(home, Document(draft.saved or draft.text), draft.path, draft.saved)
+        workspace.scratch = draft.folder
+        workspace.edit("Restore edits", Document(draft.text))
+        return workspace
+
+    @property
+    def document(self) -> Document:
+        return self._edits[self._at].document
+
+    @property
+    def name(self) -> str:
+        return self.path.name if self.path else f"new project for {self.document.file.data_path.name}"
+
+    @property
+    def folder(self) -> Path:
+        """What the document's paths are relative to."""
+        return self.path.parent if self.path else self._home
+
+    def beside(self, name: str) -> Path:
+        """Where to offer to save a file: by the project, or else by the user's data."""
+        folder = self.path.parent if self.path else self.document.file.data_path.parent
+        return (Path.home() if folder.is_relative_to(self._home) else folder) / name
+
+    @property
+    def results(self) -> Path:
+        return self.path.with_suffix(".results") if self.path else self.scratch / "results"
+
+    @property
+    def modified(self) -> bool:
+        return self.document.text != self._saved
+
+    @property
+    def undo_title(self) -> str:
+        return self._edits[self._at].title
+
+    @property
+    def redo_title(self) -> str:
+        return self._edits[self._at + 1].title if self._at + 1 < len(self._edits) else ""
+
+    def edit(self, title: str, document: Document, typing: object = None) -> None:
+        """Edits in a row with the same `typing`, other than None, are undone as one."""
+        if document != self.document:
+            if typing is None or typing != self._typing:
+                self._at += 1
+            self._edits[self._at :] = [_Edit(document, title)]
+            self._typing = typing
+
+    def undo(self) -> None:
+        self._at, self._typing = max(self._at - 1, 0), None
+
+    def redo(self) -> None:
+        self._at, self._typing = min(self._at + 1, len(self._edits) - 1), None
+
+    def changed_on_disk(self) -> bool:
+        try:
+            return self.path is not None and self.path.exists() and read_text(self.path) != self._saved
+        except GemacoError:
+            return True
+
+    def reload(self) -> None:
+        """Take the file as it is on disk. Undo brings the edits back."""
+        assert self.path is not None
+        fresh = Workspace.open(self._home, self.path)
+        self.edit("Load from disk", fresh.document)
+        self._saved = fresh._saved
+
+    def save(self, path: Path | None = None, *, overwrite: bool = False) -> None:
+        """To a new path, the stored fits go too, and the data's path is rewritten to lead to the same file."""
+        path = (path or self.path or Path()).absolute()
+        if path == self.path and not overwrite and self.changed_on_disk():
+            raise ChangedOnDiskError(f"{path.name} has been changed by another program since it was opened")
+        try:
+            edits = self._edits if path == self.path else self._moved(path)
+            text = edits[self._at].document.text
+            windows = path.is_file() and b"\r\n" in path.read_bytes()
+            write_atomically(path, (text.replace("\n", "\r\n") if windows else text).encode())
+            if self.results.is_dir() and self.results != path.with_suffix(".results"):
+                shutil.copytree(self.results, path.with_suffix(".results"), dirs_exist_ok=True)
+        except OSError as fault:
+            reason = fault.strerror or fault
+            raise ProjectError(f"{path} cannot be saved: {reason}", "Save it somewhere else.") from None
+        self.path, self._edits, self._saved, self._typing = path, edits, text, None
+
+    def _moved(self, path: Path) -> list[_Edit]:
+        def moved(document: Document) -> Document:
+            data = self.folder / document.file.data_path
+            if data.is_file() and data.resolve().is_relative_to(self._home.resolve()):
+                data = _copied(data, path.parent)
+            elif path.parent == self.folder:
+                return document
+            return document.with_value(("data", "file"), written_path(data, path.parent))
+
+        return [_Edit(moved(edit.document), edit.title) for edit in self._edits]
+
+    def draft(self) -> bytes | None:
+        """What `keep_draft` should write now: None if nothing would be lost."""
+        draft = {
+            "path": self.path and str(self.path),
+            "name": self.name,
+            "text": self.document.text,
+            "saved": self._saved,
+        }
+        return json.dumps(draft).encode() if self.modified else None
+
+    def keep_draft(self, draft: bytes | None) -> None:
+        if draft is None:
+            (self.scratch / DRAFT_FILE).unlink(missing_ok=True)
+        else:
+            self.scratch.mkdir(parents=True, exist_ok=True)
+            write_atomically(self.scratch / DRAFT_FILE, draft)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            shutil.rmtree(self.scratch)
+
+
+def _copied(data: Path, folder: Path) -> Path:
+    """An example's data leave gemaco's own folder with the project. No other file is overwritten."""
+    content, target, number = data.read_bytes(), folder / data.name, 1
+    while target.exists() and target.read_bytes() != content:
+        number += 1
+        target = folder / f"{data.stem}-{number}{data.suffix}"
+    if not target.exists():
+        write_atomically(target, content)
+    return target

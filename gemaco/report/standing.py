@@ -1,0 +1,25 @@
+"""The table of a project being edited, where some models have no current fit."""
+
+from gemaco.editing.analysis import Standing
+from gemaco.inference.selection import criterion_name
+from gemaco.report.fits import ranking_rows
+from gemaco.report.table import Table
+
+
+def standing_table(standing: Standing) -> Table:
+    """The ranked models, then those with no current fit. A stale fit keeps its deviance, and gets no rank."""
+    comparison = standing.comparison
+    several = len(comparison._rankings) > 1
+    name = criterion_name(comparison.criterion, standing.c_hat)
+    rows = []
+    for ranking in comparison._rankings:
+        condition = [f'ranked among "{ranking.condition}" only'] * several
+        rows += [
+            [*row[:-1], ", ".join(filter(None, [row[-1], *condition]))]
+            for row in ranking_rows(ranking, comparison.criterion)
+        ]
+    stale = "stale: the model or the data have changed"
+    rows += [[model, f"({fit.deviance:.4f})", *[""] * 4, stale] for model, fit in standing.stale.items()]
+    rows += [[model, *[""] * 5, "not fitted"] for model in standing.waiting]
+    rows += [[model, *[""] * 5, "cannot be fitted"] for model in standing.faults]
+    return Table("Models", ["model", "deviance", "rank", name, "delta", "weight", "notes"], "lrrrrrl", rows)

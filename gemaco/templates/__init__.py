@@ -1,0 +1,24 @@
+"""Standard structures, which take their sizes from the data and expand into ordinary patterns."""
+
+from gemaco.data.histories import NOT_SEEN, Histories
+from gemaco.errors import ModelError, suggest
+from gemaco.templates import occupancy, recoveries, states, survival
+from gemaco.templates.template import Template
+
+TEMPLATES: dict[str, Template] = {
+    t.name: t for module in (survival, states, recoveries, occupancy) for t in module.TEMPLATES
+}
+
+
+def template_named(name: str) -> Template:
+    key = name.lower().replace("_", "-").replace(" ", "-")
+    if key not in TEMPLATES:
+        raise ModelError(f'no template is named "{name}"', suggest(name, TEMPLATES))
+    return TEMPLATES[key]
+
+
+def likely_template(histories: Histories) -> Template:
+    """A first offer for new data. Sites where nothing was found are the mark of an occupancy study."""
+    if len(set(histories.codes) - {NOT_SEEN}) > 1:
+        return TEMPLATES["multistate"]
+    return TEMPLATES["cjs" if histories.seen.any(axis=1).all() else "occupancy"]

@@ -1,0 +1,116 @@
+"""What a template is, and the pieces that templates are built from."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gemaco import limits
+from gemaco.data.histories import NOT_SEEN, Histories
+from gemaco.errors import ModelError, suggest, within
+from gemaco.model.model import Model
+from gemaco.model.structure import Step, Structure
+from gemaco.validation import checked
+
+Sentences = Mapping[str, str | Sequence[str]]
+Built = tuple[Structure, list[Sentences]]
+"""A structure, and the sentences of its first models. The constant model comes first."""
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    about: str
+    default: int | str | bool
+    lowest: int = 1
+
+
+@dataclass(frozen=True)
+class Template:
+    name: str
+    title: str
+    purpose: str
+    source: str
+    builder: Callable[..., Built]
+    options: tuple[Option, ...] = ()
+
+    def build(
+        self, histories: Histories, given: Mapping[str, Any], name: str = ""
+    ) -> tuple[Structure, list[Model]]:
+        """The structure for these data, and models that refer to it by `name`."""
+        with within(f'template "{self.name}"'):
+            known = {option.name: option for option in self.options}
+            for key in given.keys() - known.keys():
+                raise ModelError(f'it has no option "{key}"', suggest(key, known))
+            values = {key: _value(option, given.get(key, option.default)) for key, option in known.items()}
+            structure, choices = self.builder(histories, **values)
+        return structure, [Model(structure=name or self.name, sentences=sentences) for sentences in choices]
+
+
+def _value(option: Option, given: Any) -> Any:
+    kind = type(option.default)
+    value = checked(str(given) if kind is str else given, kind, option.name)
+    if kind is int and not option.lowest <= value <= limits.OCCASIONS:
+        raise ModelError(f'"{option.name}" is {value}', f"Give {option.lowest} or more: {option.about}.")
+    return value
+
+
+def pattern(rows: Iterable[Mapping[int, str]], columns: int) -> str:
+    """Each row gives the words of its possible cells, by column from 0."""
+    return "".join(" ".join(row.get(k, "-") for k in range(columns)) + "\n" for row in rows)
+
+
+def lines(text: str) -> str:
+    """A pattern written with `/`, with a row on each line."""
+    return "".join(row.strip() + "\n" for row in text.split("/"))
+
+
+def survival_step(live: int, sentence: str = "i") -> Step:
+    check_size(live + 1)
+    rows = [{k: "s", live: "*"} for k in range(live)] + [{live: "*"}]
+    return Step("survival", pattern(rows, live + 1), sentence=sentence, per_unit_time=True)
+
+
+def check_size(states: int) -> None:
+    if states > limits.STATES:
+        raise ModelError(f"it would have {states:,} states, past the limit of {limits.STATES}")
+
+
+def levels(word: str, groups: Iterable[Iterable[int]]) -> str:
+    """`f(1 2, 3 4)`, from values counted from 0."""
+    return f"{word}({', '.join(' '.join(str(k + 1) for k in group) for group in groups)})"
+
+
+def usual_choices(histories: Histories) -> list[str]:
+    return ["i", "t", *["g"] * (len(histories.groups) > 1)]
+
+
+def sightings(histories: Histories, fewest: int, most: int | None = None) -> list[str]:
+    """The events of the data other than "not seen", in order."""
+    found = [code for code in histories.codes if code != NOT_SEEN]
+    found.sort(key=lambda code: (not code.isdecimal(), int(code) if code.isdecimal() else 0))
+    if len(found) < fewest or len(found) > (most or len(found)):
+        wanted = f"{fewest}" if most == fewest else f"{fewest} or {most or 'more'}"
+        other = "multistate" if len(found) > 1 else "cjs"
+        raise ModelError(
+            f'it needs {wanted} kind{"s" * (most != 1)} of event besides "0", '
+            f"and the data have {' '.join(found) or 'none'}",
+            f'Choose another template, such as "{other}", or recode the data.',
+        )
+    return found
+
+
+def singled_out(found: Sequence[str], chosen: str, option: str) -> str:
+    """The event that an option names; by default, the last."""
+    if chosen and chosen not in found:
+        raise ModelError(f'"{option}" is "{chosen}", which is not an event of the data', suggest("", found))
+    return chosen or found[-1]
+
+
+def within_seasons(histories: Histories, visits: int) -> str:
+    """A phrase for the intervals between visits of the same season."""
+    if histories.occasions % visits or histories.occasions == visits:
+        raise ModelError(
+            f"{histories.occasions} occasions do not make two or more seasons of {visits} visits",
+            'Set "visits". Where a season had fewer, fill it up with "." in the data.',
+        )
+    return levels("t", [[k for k in range(histories.occasions - 1) if (k + 1) % visits]])

@@ -1,0 +1,1 @@
+"""The desktop program. Nothing here is public: start it with `gemaco gui` or `gemaco-gui`."""

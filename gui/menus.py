@@ -1,0 +1,70 @@
+"""The menus, and their keyboard shortcuts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox
+
+from gemaco.version import VERSION
+
+from .pages import PAGES
+
+if TYPE_CHECKING:
+    from .window import Window
+
+_KEY = QKeySequence.StandardKey
+
+
+class Menus:
+    def __init__(self, window: "Window") -> None:
+        self._window = window
+        file, edit, view, help_menu = map(window.menuBar().addMenu, ("&File", "&Edit", "&View", "&Help"))
+        _add(file, "&Open…", window.browse, _KEY.Open)
+        self._need_project = [
+            _add(file, "&Save", window.save, _KEY.Save),
+            _add(file, "Save &as…", partial(window.save, elsewhere=True), "Ctrl+Shift+S"),
+        ]
+        file.addSeparator()
+        self._fit = _add(file, "&Fit the models", window.fit, "F5")
+        self._cancel = _add(file, "&Cancel the fit", window.cancel, "Shift+F5")
+        file.addSeparator()
+        _add(file, "&Quit", window.close, "Ctrl+Q")
+        self.undo = _add(edit, "&Undo", lambda: window.session.undo() if window.session else None, _KEY.Undo)
+        self.redo = _add(edit, "&Redo", lambda: window.session.redo() if window.session else None, _KEY.Redo)
+        pages = [
+            _add(view, name, partial(window.go, name), f"Ctrl+{k}")
+            for k, name in enumerate(["Start", *PAGES], 1)
+        ]
+        self._need_project += pages[1:]
+        view.addSeparator()
+        themes = QActionGroup(window)
+        for choice, title in {"system": "As the system", "light": "Light", "dark": "Dark"}.items():
+            action = themes.addAction(_add(view, title, partial(window.set_theme, choice)))
+            action.setCheckable(True)
+            action.setChecked(choice == window.home.theme)
+        about = (
+            f"gemaco {VERSION}\n\nMultievent capture-recapture models.\nBSD 3-clause licence. Built with Qt."
+        )
+        _add(help_menu, "&About gemaco", lambda: QMessageBox.about(window, "About gemaco", about))
+
+    def refresh(self, stoppable: bool) -> None:
+        session = self._window.session
+        for action in self._need_project:
+            action.setEnabled(session is not None)
+        self._fit.setEnabled(session is not None and not stoppable)
+        self._cancel.setEnabled(stoppable)
+        titles = (session.workspace.undo_title, session.workspace.redo_title) if session else ("", "")
+        for action, verb, title in zip((self.undo, self.redo), ("&Undo", "&Redo"), titles, strict=True):
+            action.setText(f"{verb}: {title}" if title else verb)
+            action.setEnabled(bool(title))
+
+
+def _add(
+    menu: QMenu, title: str, call: Callable[[], object], key: QKeySequence.StandardKey | str = ""
+) -> QAction:
+    action = menu.addAction(title)
+    action.setShortcuts([QKeySequence(key)] if isinstance(key, str) else QKeySequence.keyBindings(key))
+    action.triggered.connect(lambda: call())
+    return action

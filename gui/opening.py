@@ -1,0 +1,42 @@
+"""Makes a workspace of whatever the user opens. Runs off the interface thread, and loads the library there."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from gemaco.editing.analysis import data_of
+from gemaco.editing.creation import new_document, with_template
+from gemaco.editing.document import Document
+from gemaco.editing.drafts import Draft
+from gemaco.editing.workspace import Workspace
+from gemaco.errors import GemacoError, ProjectError
+from gemaco.project.examples import copy_example
+from gemaco.templates import likely_template
+from gemaco.version import VERSION
+
+
+def from_file(home: Path, path: Path) -> Workspace:
+    """A data file starts a project with the likeliest template. One that cannot be read starts an empty
+    project, so that the Data page can offer other readings."""
+    if path.suffix.lower() == ".toml":
+        return Workspace.open(home, path)
+    if not path.is_file():
+        raise ProjectError(f"there is no file {path}")
+    document = new_document(path.absolute().as_posix())
+    with suppress(GemacoError):
+        histories = data_of(document, home)
+        document, _ = with_template(document, likely_template(histories), histories, {}, replace=False)
+    return Workspace(home, document)
+
+
+def from_example(home: Path, example: str, project: str) -> Workspace:
+    """An unsaved copy. Saving it takes its data along."""
+    folder = home / "examples" / VERSION / example
+    path = next(path for path in copy_example(example, folder) if path.stem == project)
+    document = Document(path.read_text("utf-8"))
+    return Workspace(
+        home, document.with_value(("data", "file"), (folder / document.file.data_path).as_posix())
+    )
+
+
+def from_draft(home: Path, draft: Draft) -> Workspace:
+    return Workspace.restore(home, draft)

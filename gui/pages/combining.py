@@ -1,0 +1,69 @@
+"""The panel of the Models page that makes a model for each combination of sentences."""
+
+from PySide6.QtWidgets import QPlainTextEdit, QWidget
+
+from gemaco.editing import models
+from gemaco.errors import GemacoError, counted
+from gemaco.model.model import Model
+
+from .. import theme
+from ..session import Session
+from ..widgets.basics import as_sentences, button, clear, column, label, panel, row
+
+
+class CombiningPanel(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._index = 0
+        self._offered: dict[str, list[str]] = {}
+        self.lists: dict[str, QPlainTextEdit] = {}
+        self._columns = row()
+        self.outcome = label(kind="quiet", wrap=True)
+        self.make = button("Make the models", self._make, "primary")
+        about = label(
+            "One sentence on each line. At first these are this model's ticks, and everything simpler.",
+            "quiet",
+            wrap=True,
+        )
+        self.setLayout(
+            column(about, self._columns, row(self.make, self.outcome, stretch=[0, 1]), stretch=[0, 1])
+        )
+
+    def offer(self, index: int, choices: dict[str, list[str]]) -> None:
+        """What the user has typed is kept until the model's own sentences change."""
+        self._index = index
+        if choices != self._offered:
+            self._offered, self.lists = choices, {}
+            clear(self._columns)
+            for step, sentences in choices.items():
+                edit = self.lists[step] = QPlainTextEdit(
+                    "\n".join(text.replace("\n", " ") for text in sentences)
+                )
+                edit.setAccessibleName(f"Sentences for {step}")
+                edit.setFont(theme.code_font())
+                edit.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+                edit.setTabChangesFocus(True)
+                edit.textChanged.connect(self._count)
+                self._columns.addWidget(panel(column(label(step, "heading"), edit)))
+        self._count()
+
+    def _models(self) -> list[Model]:
+        choices = {
+            step: list(dict.fromkeys(filter(None, map(str.strip, edit.toPlainText().split("\n")))))
+            for step, edit in self.lists.items()
+        }
+        return models.combinations(self._session.document, self._index, choices)
+
+    def _count(self) -> None:
+        try:
+            count = len(self._models())
+            self.outcome.setText("Those that the project has already are left out.")
+        except GemacoError as error:
+            count = 0
+            self.outcome.setText(as_sentences(str(error)))
+        self.make.setText(f"Make {counted(count, 'new model')}" if count else "No new models")
+        self.make.setEnabled(count > 0)
+
+    def _make(self) -> None:
+        self._session.edit("Make combinations", lambda document: models.with_models(document, self._models()))

@@ -1,0 +1,122 @@
+"""The Estimates page: one model's estimates, as tables and as a plot."""
+
+from PySide6.QtWidgets import QTabWidget
+
+from gemaco.inference.fit import Fit
+from gemaco.report.curves import Curves
+from gemaco.report.fits import coefficient_table, estimate_table, peak_table
+from gemaco.report.table import Table
+
+from ..session import Session
+from ..widgets.basics import button, column, combo, fill, label, row
+from ..widgets.figure import FigureView
+from ..widgets.table import TableView
+from .page import Page
+
+_TABLES = {"Estimates": estimate_table, "Coefficients": coefficient_table, "Peaks": peak_table}
+
+
+class EstimatesPage(Page):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._wanted = ""
+        self._fit: Fit | None = None
+        self._curves: Curves | None = None
+        self.model = combo("Model", lambda: self.show_model(self.model.currentText()), 36)
+        self.summary, self.notes = label(kind="quiet"), label(wrap=True)
+        self.tables = {name: TableView(session, name) for name in _TABLES}
+        self.tabs = QTabWidget()
+        for name, table in self.tables.items():
+            self.tabs.addTab(table, name)
+        self.step, self.axis = (
+            combo("Step to plot", self._choose_step, 11),
+            combo("Plot against", self._show_plot, 12),
+        )
+        self.plot = FigureView(session, "Estimates")
+        self.save = button("Save the figure…", self.plot.save)
+        export = button(
+            "Export the table…", lambda: list(self.tables.values())[self.tabs.currentIndex()].export()
+        )
+        right = column(
+            row(label("Plot"), self.step, label("by"), self.axis, None), self.plot, row(None, self.save)
+        )
+        body = row(column(self.tabs, row(export, None)), right, stretch=[6, 5])
+        body.setSpacing(16)
+        self.set_body(
+            column(
+                row(label("Estimates", "title"), self.model, self.summary, None),
+                body,
+                self.notes,
+                stretch=[0, 1],
+            )
+        )
+        session.standing_changed.connect(self.follow)
+
+    def show_model(self, name: str) -> None:
+        self._wanted = name
+        self.follow()
+
+    def refresh(self) -> str | None:
+        analysis, standing = self.session.analysis, self.session.standing
+        if analysis is None:
+            return self.without_data()
+        if standing is None:
+            self.session.want_standing()
+            return "Looking for fits…"
+        if not len(standing.comparison):
+            return "No model has a current fit. Press Fit, and the estimates of the best will be shown here."
+        fill(self.model, [fit.name for fit in standing.comparison], self._wanted)
+        fit = standing.comparison[self.model.currentText()]
+        if fit != self._fit:
+            self._fit, self._curves = fit, None
+            model = next(model for _, model in analysis.document.models if model.name == fit.name)
+            self.summary.setText(
+                f"deviance {fit.deviance:.4f}, rank {fit.rank} of {fit.parameters}"
+                + f", ĉ {fit.c_hat:g}" * (fit.c_hat != 1)
+            )
+            self.notes.setText("\n".join(fit.notes))
+            self.notes.setVisible(bool(fit.notes))
+            self._show_tables([Table("", [], "", [])] * len(_TABLES))
+            self.plot.say("Drawing…")
+            self.save.setEnabled(False)
+            tasks = self.session.tasks
+            tasks.start(
+                "tables", self.tabs, lambda: [make(fit) for make in _TABLES.values()], self._show_tables
+            )
+            tasks.start(
+                "tables",
+                self,
+                lambda: Curves(analysis.design(model), fit),
+                self._show_curves,
+                doing="Preparing the plots",
+            )
+        return None
+
+    def _show_tables(self, tables: list[Table]) -> None:
+        for view, table in zip(self.tables.values(), tables, strict=True):
+            view.show_table(table)
+
+    def _show_curves(self, curves: Curves) -> None:
+        self._curves = curves
+        varying = [name for name, axes in curves.axes.items() if len(axes) > 1]
+        kept = self.step.currentText() in curves.axes
+        fill(self.step, curves.axes, None if kept or not varying else varying[0])
+        self._choose_step()
+
+    def _choose_step(self) -> None:
+        self.axis.clear()
+        self._show_plot()
+
+    def _show_plot(self) -> None:
+        curves, name = self._curves, self.step.currentText()
+        if curves and name:
+            axes = curves.axes[name]
+            fill(self.axis, [axis.title for axis in axes])
+            axis = axes[self.axis.currentIndex()]
+            self.plot.draw(
+                (curves, name, axis),
+                lambda figures, figure: figures.draw_estimates(curves.plot(name, axis), figure),
+            )
+            self.save.setEnabled(True)
+        elif curves:
+            self.plot.say("This model estimates nothing.")

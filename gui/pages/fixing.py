@@ -1,0 +1,91 @@
+"""The panel of the Models page with the map of parameters, on which cells are fixed."""
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QListWidget, QWidget
+
+from gemaco.editing.maps import ParameterMap
+
+from ..widgets.basics import button, column, combo, fill, label, panel, row, tip
+from ..widgets.map import MapView
+
+
+class FixingPanel(QWidget):
+    fixed = Signal(str, object)
+    """A phrase, and its probability, or None to free it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.view = MapView()
+        self.view.selected.connect(self._enable)
+        self.group, self.entry = combo("Group shown", self._show_panel), combo("Cell shown", self._show_panel)
+        self.every_group, self.every_entry = (
+            QCheckBox("in every group"),
+            QCheckBox("in every cell of the matrix"),
+        )
+        self.every_group.setChecked(True)
+        self.value = QDoubleSpinBox(decimals=4, minimum=0, maximum=1, singleStep=0.1)
+        self.value.setAccessibleName("Fixed probability")
+        self.fix = button("Fix to", self._fix)
+        self.hint = label("Select cells on the map to fix them.", "quiet", wrap=True)
+        self.fixes = QListWidget()
+        self.fixes.setAccessibleName("Fixed values")
+        self.fixes.setMinimumHeight(40)
+        self.fixes.itemSelectionChanged.connect(self._enable)
+        self.free = button(
+            "Free the selected", lambda: self.fixed.emit(self._own[self.fixes.currentRow()], None)
+        )
+        self._own: list[str] = []
+        side = column(
+            self.group,
+            self.entry,
+            self.hint,
+            row(self.fix, self.value, stretch=[0, 1]),
+            self.every_group,
+            self.every_entry,
+            self.fixes,
+            self.free,
+        )
+        side.setSpacing(6)
+        side.setStretchFactor(self.fixes, 1)
+        self.setLayout(row(self.view, panel(side, 210)))
+
+    def show_map(self, shown: ParameterMap) -> None:
+        if not shown.entry_names:
+            self.view.say("This step has no parameters.")
+            return
+        for box, every, names in (
+            (self.group, self.every_group, shown.stratum_names),
+            (self.entry, self.every_entry, shown.entry_names),
+        ):
+            fill(box, names)
+            box.setVisible(len(names) > 1)
+            every.setVisible(len(names) > 1)
+        self.view.map = shown
+        self._show_panel()
+
+    def show_fixes(self, own: dict[str, float], inherited: dict[str, float]) -> None:
+        self._own = list(own)
+        self.fixes.clear()
+        self.fixes.addItems([f"{phrase} = {value:g}" for phrase, value in own.items()])
+        self.fixes.addItems(
+            [f"{phrase} = {value:g} (by the structure)" for phrase, value in inherited.items()]
+        )
+        for item in map(self.fixes.item, range(self.fixes.count())):
+            item.setToolTip(tip(item.text()))
+        self._enable()
+
+    def _show_panel(self) -> None:
+        if self.view.map:
+            self.view.show_panel(self.view.map, self.group.currentIndex(), self.entry.currentIndex())
+
+    def _enable(self) -> None:
+        self.fix.setEnabled(bool(self.view.picked))
+        self.free.setEnabled(bool(self.fixes.selectedItems()) and self.fixes.currentRow() < len(self._own))
+
+    def _fix(self) -> None:
+        if shown := self.view.map:
+            stratum = None if self.every_group.isChecked() else self.group.currentIndex()
+            entry = None if self.every_entry.isChecked() else self.entry.currentIndex()
+            phrase = shown.phrase(self.view.picked, stratum, entry)
+            self.view.clear_selection()
+            self.fixed.emit(phrase, self.value.value())

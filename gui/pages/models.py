@@ -1,0 +1,285 @@
+"""The Models page: a sentence for each step of each model, by ticking or by typing."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QApplication, QListWidget, QMenu, QPlainTextEdit, QTabBar, QTabWidget, QWidget
+
+from gemaco.editing import models
+from gemaco.editing.analysis import Analysis
+from gemaco.editing.maps import ParameterMap
+from gemaco.editing.script import script_for
+from gemaco.editing.ticks import effects_of, ticks_of
+from gemaco.errors import GemacoError, counted
+from gemaco.language.typography import plain
+from gemaco.model.model import Model, Specification
+from gemaco.model.phrases import written_name
+from gemaco.model.structure import PlacedStep, place_steps
+
+from .. import theme
+from ..session import Session
+from ..widgets.basics import (
+    as_sentences,
+    button,
+    caption,
+    column,
+    field,
+    label,
+    panel,
+    quietly,
+    row,
+    set_kind,
+    show_text,
+    tip,
+)
+from ..widgets.editable import NamedValues
+from ..widgets.sentence import SentenceEdit
+from ..widgets.ticks import TickPanel
+from .combining import CombiningPanel
+from .fixing import FixingPanel
+from .page import Page
+
+
+class ModelsPage(Page):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.index = 0
+        self._step = ""
+        self._counts = ""
+        self._steps: list[PlacedStep] = []
+        self.name = field(
+            "Name of the model",
+            lambda text: self._edit("Rename a model", models.renamed, text),
+            "named after its sentences",
+        )
+        self.effects = field("Effects of the model", self._set_effects, "for importance values")
+        self.steps = QTabBar(expanding=False, drawBase=False)
+        self.steps.setAccessibleName("Step")
+        self.steps.currentChanged.connect(self._choose_step)
+        self.ticks = TickPanel()
+        self.ticks.written.connect(
+            lambda text: self._edit("Tick an effect", models.with_sentence, self._step, text)
+        )
+        self.sentence = SentenceEdit()
+        self.sentence.typed.connect(self._type)
+        self.message = label(wrap=True)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.message.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
+        self._check_timer = QTimer(self, singleShot=True, interval=350)
+        self._check_timer.timeout.connect(self._check)
+
+        self.fixing = FixingPanel()
+        self.fixing.fixed.connect(
+            lambda phrase, value: self._edit("Fix cells", models.with_fix, self._step, phrase, value)
+        )
+        self.combining = CombiningPanel(session)
+        self.shortcuts = NamedValues(session, "shortcuts", "Shortcuts")
+        self.covariates = NamedValues(session, "covariates", "External covariates")
+        self.python = QPlainTextEdit(readOnly=True)
+        self.python.setAccessibleName("Python for this model")
+        self.python.setFont(theme.code_font())
+        copy = button("Copy", lambda: QApplication.clipboard().setText(self.python.toPlainText()))
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.fixing, "Map of parameters")
+        self.tabs.addTab(self.combining, "Combinations")
+        self.tabs.addTab(panel(row(self.shortcuts, self.covariates)), "Shortcuts and covariates")
+        self.tabs.addTab(panel(column(self.python, row(None, copy))), "Python")
+        self.tabs.currentChanged.connect(self.follow)
+
+        top = row(label("Name"), self.name, label("Effects"), self.effects, stretch=[0, 3, 0, 1])
+        self._editor = panel(
+            column(top, self.steps, self.ticks, self.sentence, self.message, self.tabs, stretch=[0] * 5 + [1])
+        )
+        body = row(self._model_list(), self._editor)
+        body.setSpacing(16)
+        self.set_body(body)
+
+    def _model_list(self) -> QWidget:
+        self.list = QListWidget()
+        self.list.setAccessibleName("Models")
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setStyleSheet("QListWidget::item { padding: 3px; }")
+        self.list.currentRowChanged.connect(self._choose_model)
+        self._names: list[str] = []
+        self.new = button("New", self._new)
+        self.copy = button("Copy", self._copy)
+        self.remove = button("Remove", lambda: self._edit("Remove a model", models.removed))
+        return panel(column(label("Models", "title"), self.list, row(self.new, self.copy, self.remove)), 260)
+
+    @property
+    def _model(self) -> Model:
+        return self.session.document.models[self.index][1]
+
+    def show_model(self, name: str) -> None:
+        self._choose_model([model.name for _, model in self.session.document.models].index(name))
+
+    def refresh(self) -> str | None:
+        document, analysis = self.session.document, self.session.analysis
+        self.session.tasks.drop("check")
+        self.session.tasks.drop("map")
+        self._check_timer.stop()
+        if analysis is None:
+            return self.without_data()
+        if not document.structures and not document.models:
+            return "A model needs a structure. Choose a template on the Structure page."
+        self._show_list([model.name for _, model in document.models])
+        self.shortcuts.refresh()
+        self.covariates.refresh()
+        for widget in (self._editor, self.copy, self.remove):
+            widget.setEnabled(bool(document.models))
+        if not document.models:
+            self._say("There are no models. Press New to make one.", "quiet")
+            self.fixing.view.say("")
+            return None
+        show_text(self.name, self._model.name)
+        show_text(self.effects, ", ".join(self._model.effects))
+        try:
+            specification = analysis.specification(self._model)
+        except GemacoError as error:
+            self._refuse(error)
+            specification = None
+        for widget in (self.steps, self.ticks, self.sentence, self.combining):
+            widget.setEnabled(specification is not None)
+        if specification:
+            self._show_step(analysis, specification)
+        return None
+
+    def _show_list(self, names: list[str]) -> None:
+        self.index = max(min(self.index, len(names) - 1), 0)
+        with quietly(self.list):
+            if len(names) != len(self._names):
+                self.list.clear()
+                self.list.addItems(names)
+                self._names = [""] * len(names)
+            for k, name in enumerate(names):
+                if name != self._names[k]:
+                    self.list.item(k).setText(name)
+                    self.list.item(k).setToolTip(tip(name))
+            self._names = names
+            self.list.setCurrentRow(self.index)
+
+    def _show_step(self, analysis: Analysis, specification: Specification) -> None:
+        every = place_steps(specification.structure)
+        steps = [step for step in every if step.pattern.has_parameters] or every
+        names = [step.name for step in steps]
+        if self._step not in names:
+            self._step = next((step for step in steps if step.block == "transition"), steps[0]).name
+        with quietly(self.steps):
+            if names != [step.name for step in self._steps]:
+                while self.steps.count():
+                    self.steps.removeTab(0)
+                for name in names:
+                    self.steps.addTab(caption(name))
+            self._steps = steps
+            self.steps.setCurrentIndex(names.index(self._step))
+        step, model, histories = steps[names.index(self._step)], self._model, analysis.histories
+        sentence = specification.sentence(step.step)
+        known = [
+            *histories.groups,
+            *histories.covariates,
+            *specification.covariates,
+            *specification.structure.states,
+        ]
+        self.sentence.show_sentence(
+            sentence, list(specification.shortcuts.sentences), [written_name(name) for name in known]
+        )
+        effects = effects_of(specification, histories, step)
+        self.ticks.show_ticks(effects, ticks_of(sentence, effects))
+        self.fixing.show_fixes(*(dict(fixes) for fixes in reversed(specification.fixes(step.step))))
+        self.session.tasks.start(
+            "map", "map", partial(analysis.step_map, model, step.name), self._show_map, self._refuse
+        )
+        if self.tabs.currentWidget() is self.combining:
+            choices = {}
+            for own in steps:
+                ticks = ticks_of(specification.sentence(own.step), effects_of(specification, histories, own))
+                # A structure's own sentence, such as f.to on movement, is seldom meant to be simplified.
+                varies = ticks and specification.sentence(own.step) != own.step.sentence
+                choices[own.name] = (
+                    ticks.simpler() if ticks and varies else [specification.sentence(own.step)]
+                )
+            self.combining.offer(self.index, choices)
+        elif self.python.isVisibleTo(self.tabs):
+            self.python.setPlainText(script_for(analysis.document, self.session.workspace.folder, model))
+
+    def _show_map(self, shown: ParameterMap) -> None:
+        self.fixing.show_map(shown)
+        self.sentence.underline(None)
+        self._counts = f"This step has {counted(len(shown.step.coefficients), 'coefficient')}"
+        self._say(
+            " ".join([f"{self._counts}.", *shown.step.warnings]), "fault" if shown.step.warnings else "quiet"
+        )
+        self._check_timer.start()
+
+    def _check(self) -> None:
+        """The whole model against the data, which can take a second, once typing has paused."""
+        if analysis := self.session.analysis:
+            work = partial(analysis.check, self._model)
+            self.session.tasks.start(
+                "check",
+                "check",
+                work,
+                self._checked,
+                lambda error: self._say(as_sentences(str(error)), "fault"),
+                "Checking the model",
+            )
+
+    def _checked(self, outcome: tuple[int, tuple[str, ...]]) -> None:
+        size, warnings = outcome
+        self._say(
+            " ".join([f"{self._counts}, and the model {size:,}.", *map(as_sentences, warnings)]),
+            "fault" if warnings else "quiet",
+        )
+
+    def _refuse(self, error: GemacoError) -> None:
+        own = error.span and error.span.text == plain(self.sentence.toPlainText())
+        self.sentence.underline((error.span.start, error.span.end) if error.span and own else None)
+        self._say(as_sentences(f"{error.problem}\n{error.cure}" if own else str(error)), "fault")
+        self.fixing.view.say("The map appears once the fault above is mended.")
+
+    def _say(self, text: str, kind: str) -> None:
+        self.message.setText(text)
+        self.message.setToolTip(tip(text) if len(text) > 200 else "")
+        set_kind(self.message, kind)
+
+    def _edit(self, title: str, change: "models.Change", *arguments: object) -> bool:
+        return self.session.edit(title, lambda document: change(document, self.index, *arguments))
+
+    def _type(self, text: str) -> None:
+        where = self.index, self._step
+        self.session.edit(
+            "Type a sentence", lambda document: models.with_sentence(document, *where, text), typing=where
+        )
+
+    def _set_effects(self, text: str) -> None:
+        self._edit(
+            "Change the effects", models.with_effects, list(filter(None, map(str.strip, text.split(","))))
+        )
+
+    def _choose_model(self, index: int) -> None:
+        self.index = index
+        self.follow()
+
+    def _choose_step(self, index: int) -> None:
+        self._step = self._steps[index].name
+        self.fixing.view.clear_selection()
+        self.follow()
+
+    def _copy(self) -> None:
+        if self._edit("Copy a model", models.copied):
+            self._choose_model(self.index + 1)
+
+    def _new(self) -> None:
+        names = list(self.session.document.structures)
+        if len(names) == 1:
+            self._add(names[0])
+            return
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        for name in names:
+            menu.addAction(caption(name), partial(self._add, name))
+        menu.popup(self.new.mapToGlobal(self.new.rect().bottomLeft()))
+
+    def _add(self, structure: str) -> None:
+        if self.session.edit("Add a model", lambda document: models.added(document, structure)):
+            self._choose_model(len(self.session.document.models) - 1)

@@ -1,0 +1,46 @@
+"""What the pages of an open project have in common."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QLayout, QStackedLayout, QWidget
+
+from ..session import Session
+from ..widgets.basics import label, panel
+
+
+class Page(QWidget):
+    """Follows the session while it is visible, and catches up when it is shown."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.advice = label(kind="quiet", wrap=True)
+        self.advice.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.advice.setMargin(120)
+        self._stack = QStackedLayout(self)
+        self._stack.addWidget(self.advice)
+        session.changed.connect(self.follow)
+
+    def set_body(self, layout: QLayout) -> None:
+        self._stack.addWidget(panel(layout))
+
+    def refresh(self) -> str | None:
+        """Show the session. Returns what to do next, if there is nothing to show."""
+        raise NotImplementedError
+
+    def show_model(self, name: str) -> None:
+        """For the pages that show one model."""
+
+    def follow(self) -> None:
+        if self.isVisible():
+            advice = self.refresh()
+            self.advice.setText(advice or "")
+            self._stack.setCurrentIndex(0 if advice else 1)
+
+    def without_data(self) -> str:
+        return (
+            "The data cannot be read. See the Data page." if self.session.data_fault else "Reading the data…"
+        )
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.follow()

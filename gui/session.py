@@ -1,0 +1,186 @@
+"""An open project: the library's workspace, its data and its fits, with a signal for each change."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QLockFile, QObject, Signal
+
+from gemaco.data.histories import Histories
+from gemaco.editing.analysis import Analysis, FitCache, Standing, data_of
+from gemaco.editing.document import Document
+from gemaco.editing.workspace import Workspace
+from gemaco.errors import GemacoError, ProjectError
+from gemaco.model.model import Model
+from gemaco.project.run import Run
+
+from .home import lock_on
+from .tasks import Tasks
+
+
+class Session(QObject):
+    changed = Signal()
+    """The document, or its data."""
+    standing_changed = Signal()
+    progressed = Signal()
+    refused = Signal(str)
+    warned = Signal(str)
+    model_wanted = Signal(str, str)
+    """A page's name, and the model to show there."""
+
+    def __init__(self, parent: QObject, workspace: Workspace) -> None:
+        super().__init__(parent)
+        self.workspace = workspace
+        self.tasks = Tasks(self)
+        self.histories: Histories | None = None
+        self.data_fault = ""
+        self.standing: Standing | None = None
+        """None from an edit until it has been worked out again."""
+        self.progress: tuple[int, int, str] | None = None
+        """While fitting: models ended, models in all, and what is being done."""
+        self.fits = FitCache(workspace.results, self._warn)
+        self._run: Run | None = None
+        self._reading: object = None
+        self._lock: QLockFile = lock_on(workspace.scratch)
+        self._lock.tryLock(0)
+        self._after_edit()
+
+    @property
+    def document(self) -> Document:
+        return self.workspace.document
+
+    @property
+    def analysis(self) -> Analysis | None:
+        return Analysis(self.document, self.histories) if self.histories else None
+
+    def edit(self, title: str, change: Callable[[Document], Document], typing: object = None) -> bool:
+        """A change that the library refuses is reported, and the pages go back to what the document says."""
+        try:
+            document = change(self.document)
+        except GemacoError as error:
+            self.refused.emit(str(error))
+            self.changed.emit()
+            return False
+        if document != self.document:
+            self.workspace.edit(title, document, typing)
+            self._after_edit()
+        return True
+
+    def undo(self) -> None:
+        self.workspace.undo()
+        self._after_edit()
+
+    def redo(self) -> None:
+        self.workspace.redo()
+        self._after_edit()
+
+    def reload(self) -> None:
+        self.workspace.reload()
+        self._after_edit()
+
+    def save(self, path: Path | None, *, overwrite: bool) -> None:
+        self.workspace.save(path, overwrite=overwrite)
+        self.fits.store.folder = self.workspace.results
+        self._after_edit()
+
+    def look_again(self, then: Callable[[], None] = lambda: None, owner: str = "data") -> None:
+        """Read the data if their file has changed."""
+        document, folder, reading = self.document, self.workspace.folder, self._reading
+
+        def show(histories: Histories | None, fault: str = "") -> None:
+            if reading == self._reading and (histories, fault) != (self.histories, self.data_fault):
+                self.histories, self.data_fault = histories, fault
+                self._invalidate()
+            then()
+
+        doing = "" if self.histories else "Reading the data"
+        self.tasks.start(
+            "data", owner, lambda: data_of(document, folder), show, lambda e: show(None, str(e)), doing
+        )
+
+    def want_standing(self) -> None:
+        if analysis := self.analysis:
+            self.tasks.start("standing", "standing", lambda: analysis.standing(self.fits), self._set_standing)
+
+    def fit(self, names: list[str] | None = None, starts: int | None = None) -> None:
+        if self.progress is None:
+            run = self._run = Run(starts, store=self.fits.store, on_warning=self._warn)
+            self._set_progress(run, (0, 0, "Preparing"))
+            self.look_again(partial(self._start_fit, run, names), owner="data to fit")
+
+    def cancel(self) -> None:
+        """The fits that have ended are kept."""
+        if run := self._run:
+            run.stop.request()
+            self._set_progress(run, None)
+
+    def close(self) -> None:
+        self.cancel()
+        self.tasks.close()
+        self._lock.unlock()
+        self.workspace.close()
+
+    def _start_fit(self, run: Run, names: list[str] | None) -> None:
+        analysis = self.analysis
+        models: list[Model] = [model for _, model in self.document.models if not names or model.name in names]
+        if analysis is None or not models:
+            self._set_progress(run, None)
+            self.refused.emit(self.data_fault or "There is no model to fit. Add one on the Models page.")
+            return
+        ended: list[str] = []
+
+        def report(doing: str) -> None:
+            self.tasks.later(partial(self._set_progress, run, (len(ended), len(models), doing)))
+
+        def on_result(name: str) -> None:
+            ended.append(name)
+            report("")
+            self.tasks.later(self.want_standing)
+
+        def work() -> None:
+            try:
+                analysis.fit(models, self.fits, run)
+            finally:
+                self.tasks.later(partial(self._set_progress, run, None))
+
+        run.on_result, run.on_starts = on_result, lambda name, starts: report(f"{name}: {starts} starts")
+        report("Preparing")
+        self.tasks.start("fit", "fit", work)
+
+    def _set_progress(self, run: Run, progress: tuple[int, int, str] | None) -> None:
+        if run is self._run:
+            self.progress, self._run = progress, run if progress else None
+            self.progressed.emit()
+
+    def _set_standing(self, standing: Standing) -> None:
+        self.standing = standing
+        self.standing_changed.emit()
+
+    def _after_edit(self) -> None:
+        self.tasks.start(
+            "disk", "draft", partial(self._keep_draft, self.workspace.draft()), None, self._no_draft
+        )
+        reading = (self.workspace.folder, self.document.values["data"])
+        if reading != self._reading:
+            self._reading, self.histories, self.data_fault = reading, None, ""
+            self.look_again()
+        self._invalidate()
+
+    def _keep_draft(self, draft: bytes | None) -> None:
+        try:
+            self.workspace.keep_draft(draft)
+        except OSError as fault:
+            raise ProjectError(
+                f"Unsaved edits cannot be kept against a crash: {fault}", "Save often."
+            ) from None
+
+    def _no_draft(self, error: GemacoError) -> None:
+        self.warned.emit(str(error))
+
+    def _invalidate(self) -> None:
+        self.standing = None
+        self.tasks.drop("standing")
+        self.changed.emit()
+
+    def _warn(self, message: str) -> None:
+        self.tasks.later(partial(self.warned.emit, message))

@@ -1,0 +1,156 @@
+"""The grid in which a pattern is edited."""
+
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from PySide6.QtGui import QColor, QKeyEvent, QKeySequence
+from PySide6.QtWidgets import QAbstractItemView, QApplication, QHeaderView, QTableView
+
+from gemaco.editing.grids import PatternGrid, cells_of, next_word, with_cell
+from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE
+
+from .. import theme
+from .basics import tip
+from .table import ALIGNMENT, DISPLAY, INK, PAPER, TIP, Index
+
+_CENTRE = Qt.AlignmentFlag.AlignCenter
+_TOP = QModelIndex()
+_NAMED_COLUMNS = 7
+
+
+class _Model(QAbstractTableModel):
+    grid = PatternGrid([], [], [], {}, "", None, None)
+    shape = (0, 0)
+
+    def rowCount(self, parent: Index = _TOP) -> int:
+        return self.shape[0]
+
+    def columnCount(self, parent: Index = _TOP) -> int:
+        return self.shape[1]
+
+    def word(self, row: int, column: int) -> str | None:
+        rows = self.grid.rows
+        return rows[row][column] if row < len(rows) and column < len(rows[row]) else None
+
+    def is_marked(self, row: int, column: int) -> bool:
+        outside = row >= len(self.grid.row_names) or column >= len(self.grid.column_names)
+        return row in self.grid.row_faults or outside == (self.word(row, column) is not None)
+
+    def data(self, index: Index, role: int = DISPLAY) -> Any:
+        if role == ALIGNMENT:
+            return _CENTRE
+        if role not in (DISPLAY, INK, PAPER, TIP):
+            return None
+        row, column, colours = index.row(), index.column(), theme.current()
+        word = self.word(row, column)
+        if role == DISPLAY:
+            return word
+        if role == INK:
+            return QColor(colours.quiet if word == IMPOSSIBLE else colours.ink)
+        if role == TIP:
+            return tip(
+                self.grid.row_faults.get(row) or f"{self._name(row, True)} → {self._name(column, False)}"
+            )
+        if self.is_marked(row, column):
+            return QColor(colours.fault_paper)
+        return (
+            None
+            if word in (IMPOSSIBLE, "0", None)
+            else QColor(colours.side if word == COMPLEMENT else colours.chosen)
+        )
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = DISPLAY) -> Any:
+        is_row = orientation == Qt.Orientation.Vertical
+        if role == TIP:
+            return tip(self._name(section, is_row))
+        if role != DISPLAY:
+            return None
+        name, number = self._name(section, is_row), str(section + 1)
+        if not is_row:
+            return name if self.shape[1] <= _NAMED_COLUMNS else number
+        return (number if name == number else f"{number}  {name[:20]}") + "  !" * (
+            section in self.grid.row_faults
+        )
+
+    def _name(self, k: int, is_row: bool) -> str:
+        names = self.grid.row_names if is_row else self.grid.column_names
+        return names[k] if k < len(names) else "extra"
+
+
+class PatternView(QTableView):
+    """A click cycles a cell; a key sets it; Delete takes it out; pasting replaces the whole pattern."""
+
+    edited = Signal(list)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setAccessibleName("Pattern")
+        self.cells = _Model(self)
+        self.setModel(self.cells)
+        self.setFont(theme.code_font())
+        self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.setStyleSheet(
+            "QTableView::item:focus { border: 2px solid palette(accent); background: transparent; }"
+        )
+        self.setTabKeyNavigation(False)
+        for header in (self.horizontalHeader(), self.verticalHeader()):
+            header.setMinimumSectionSize(24)
+            header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+            header.setTextElideMode(Qt.TextElideMode.ElideRight)
+        self.clicked.connect(self._cycle)
+
+    def show_grid(self, grid: PatternGrid) -> None:
+        if grid == self.cells.grid:
+            return
+        at = self.currentIndex()
+        place = at.row(), at.column()
+        scroll = self.horizontalScrollBar().value(), self.verticalScrollBar().value()
+        self.cells.beginResetModel()
+        self.cells.grid, self.cells.shape = grid, grid.shape
+        self.cells.endResetModel()
+        texts = [word for row in grid.rows for word in row] + grid.column_names * (
+            grid.shape[1] <= _NAMED_COLUMNS
+        )
+        widest = self.fontMetrics().horizontalAdvance(max(texts, key=len, default=""))
+        self.horizontalHeader().setDefaultSectionSize(min(max(widest + 16, 32), 120))
+        self.verticalHeader().setDefaultSectionSize(30 if grid.shape[0] < 13 else 24)
+        self.horizontalScrollBar().setValue(scroll[0])
+        self.verticalScrollBar().setValue(scroll[1])
+        self.setCurrentIndex(self.cells.index(*place))
+
+    def paste(self) -> None:
+        if rows := cells_of(QApplication.clipboard().text()[:2_000_000]):
+            self.edited.emit(rows)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        at, text = self.currentIndex(), event.text()
+        if event.matches(QKeySequence.StandardKey.Paste):
+            self.paste()
+        elif event.matches(QKeySequence.StandardKey.Copy):
+            QApplication.clipboard().setText("".join(" ".join(row) + "\n" for row in self.cells.grid.rows))
+        elif not at.isValid():
+            super().keyPressEvent(event)
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            marked = self.cells.is_marked(at.row(), at.column())
+            self._set(at, None if marked and self._is_long(at.row()) else IMPOSSIBLE)
+        elif text == " ":
+            self._cycle(at)
+        elif text in (IMPOSSIBLE, COMPLEMENT, "0") or (len(text) == 1 and text.isalpha()):
+            place = at.row() * self.cells.shape[1] + at.column() + 1
+            self._set(at, IMPOSSIBLE if text == "0" else text)
+            if (following := self.cells.index(*divmod(place, self.cells.shape[1]))).isValid():
+                self.setCurrentIndex(following)
+        else:
+            super().keyPressEvent(event)
+
+    def _is_long(self, row: int) -> bool:
+        grid = self.cells.grid
+        return row >= len(grid.row_names) or (
+            row < len(grid.rows) and len(grid.rows[row]) > len(grid.column_names)
+        )
+
+    def _cycle(self, at: QModelIndex) -> None:
+        self._set(at, next_word(self.cells.grid.rows, self.cells.word(at.row(), at.column())))
+
+    def _set(self, at: QModelIndex, word: str | None) -> None:
+        self.edited.emit(with_cell(self.cells.grid.rows, at.row(), at.column(), word))

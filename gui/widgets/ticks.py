@@ -1,0 +1,152 @@
+"""Ticks for a step's effects, and the levels of each."""
+
+from functools import partial
+
+from PySide6.QtCore import QSize, Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QCheckBox,
+    QGridLayout,
+    QListView,
+    QListWidget,
+    QListWidgetItem,
+    QRadioButton,
+    QWidget,
+)
+
+from gemaco.editing.ticks import Effect, Ticks
+from gemaco.report.colours import AREAS
+
+from .basics import button, caption, clear, column, combo, fill, label, panel, row, tip
+
+_PER_ROW = 7
+
+
+class TickPanel(QWidget):
+    written = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ticks: Ticks | None = None
+        self.boxes: dict[str, QCheckBox] = {}
+        self._effects: list[Effect] = []
+        self._grid = QGridLayout()
+        self._grid.setHorizontalSpacing(16)
+        self._grid.setVerticalSpacing(4)
+        self.added, self.crossed = QRadioButton("added (+)"), QRadioButton("crossed (.)")
+        self.added.setToolTip("The effects run in parallel, on the logit scale")
+        self.crossed.setToolTip("Each combination has a value of its own")
+        for choice in (self.added, self.crossed):
+            choice.clicked.connect(self._cross)
+        self.factor = combo("Effect whose levels are shown", self._show_levels, 9)
+        self.levels = QListWidget()
+        self.levels.setAccessibleName("Values to merge")
+        self.levels.setFlow(QListView.Flow.LeftToRight)
+        self.levels.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
+        self.levels.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.levels.setStyleSheet("QListWidget::item:selected { border: 2px solid palette(text); }")
+        self.levels.itemSelectionChanged.connect(self._enable)
+        self.merge = button(
+            "Merge", partial(self._merge, together=True), tip="The selected values share a parameter"
+        )
+        self.split = button(
+            "Split", partial(self._merge, together=False), tip="Each selected value gets its own"
+        )
+        self.start_over = button("Start again with ticks", lambda: self.written.emit("i"))
+        self._options = panel(
+            row(
+                self.added,
+                self.crossed,
+                label("  Levels of"),
+                self.factor,
+                self.levels,
+                self.merge,
+                self.split,
+                stretch=[0, 0, 0, 0, 1],
+            )
+        )
+        self._cannot = panel(
+            row(
+                label("Ticks cannot say this sentence, so it is kept as typed.", "quiet"),
+                self.start_over,
+                None,
+            )
+        )
+        for line in (self._options, self._cannot):
+            line.setFixedHeight(self.fontMetrics().height() + 28)
+        self.setLayout(column(row(self._grid, None), self._options, self._cannot))
+
+    def show_ticks(self, effects: list[Effect], ticks: Ticks | None) -> None:
+        if effects != self._effects:
+            self._build(effects)
+        # With one effect ticked, the sentence cannot show whether the next is to be crossed.
+        if ticks and self.ticks and len(ticks.chosen) < 2:
+            ticks = Ticks(ticks.chosen, self.ticks.crossed)
+        self.ticks = ticks
+        for effect in effects:
+            self.boxes[effect.term].setEnabled(ticks is not None)
+            self.boxes[effect.term].setChecked(ticks is not None and ticks.has(effect))
+        self._options.setVisible(ticks is not None)
+        self._cannot.setVisible(ticks is None)
+        if ticks:
+            (self.crossed if ticks.crossed else self.added).setChecked(True)
+            fill(self.factor, [effect.title for effect in self._factors()])
+            self._show_levels()
+
+    def _build(self, effects: list[Effect]) -> None:
+        clear(self._grid)
+        self._effects, self.boxes = effects, {}
+        line = 0
+        for title, slopes in (("Varies with", False), ("Slope on", True)):
+            own = [effect for effect in effects if effect.is_slope == slopes]
+            if own:
+                self._grid.addWidget(label(title, "quiet"), line, 0)
+            for k, effect in enumerate(own):
+                box = self.boxes[effect.term] = QCheckBox(caption(effect.title[:18]))
+                box.setToolTip(tip(effect.term))
+                box.clicked.connect(partial(self._toggle, effect))
+                self._grid.addWidget(box, line + k // _PER_ROW, 1 + k % _PER_ROW)
+            line += -(-len(own) // _PER_ROW)
+
+    def _factors(self) -> list[Effect]:
+        return [effect for effect in self._effects if effect.values and self.ticks and self.ticks.has(effect)]
+
+    def _show_levels(self) -> None:
+        self.levels.clear()
+        factors = self._factors()
+        self.factor.setEnabled(bool(factors))
+        if factors and self.ticks:
+            effect = factors[self.factor.currentIndex()]
+            merged = [level for level in self.ticks.levels(effect) if len(level) > 1]
+            colours = {value: AREAS[k % len(AREAS)] for k, level in enumerate(merged) for value in level}
+            for value in effect.values:
+                item = QListWidgetItem(effect.name_of(value), self.levels)
+                item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+                item.setSizeHint(QSize(self.fontMetrics().horizontalAdvance(item.text()) + 20, 22))
+                if value in colours:
+                    item.setBackground(QColor(colours[value]))
+                    item.setForeground(QColor("black"))
+        self._enable()
+
+    def _enable(self) -> None:
+        self.merge.setEnabled(len(self.levels.selectedItems()) > 1)
+        self.split.setEnabled(bool(self.levels.selectedItems()))
+
+    def _toggle(self, effect: Effect, *_: object) -> None:
+        if self.ticks:
+            self._write(self.ticks.toggled(effect, self.boxes[effect.term].isChecked()))
+
+    def _cross(self) -> None:
+        if self.ticks:
+            self._write(Ticks(self.ticks.chosen, self.crossed.isChecked()))
+
+    def _merge(self, *, together: bool) -> None:
+        if self.ticks:
+            effect = self._factors()[self.factor.currentIndex()]
+            values = [effect.values[index.row()] for index in self.levels.selectedIndexes()]
+            self._write(self.ticks.merged(effect, values, together=together))
+
+    def _write(self, ticks: Ticks) -> None:
+        self.ticks = ticks
+        self.written.emit(ticks.sentence)
