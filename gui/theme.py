@@ -1,6 +1,7 @@
 """The light and the dark look."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QFont, QFontDatabase, QPalette
@@ -75,11 +76,20 @@ QPushButton:pressed {{ background: {chosen}; }}
 QPushButton[kind="primary"] {{ background: {accent}; border-color: {accent}; color: white; font-weight: 600; }}
 QPushButton[kind="primary"]:focus {{ border-color: {ink}; }}
 QPushButton:disabled {{ background: {window}; border-color: {line}; color: {quiet}; }}
-QCheckBox::indicator:unchecked, QRadioButton::indicator:unchecked, QListView::indicator:unchecked
-    {{ border: 1px solid {quiet}; border-radius: 2px; background: {paper}; width: 12px; height: 12px; }}
-QRadioButton::indicator:unchecked {{ border-radius: 7px; }}
-QCheckBox::indicator:unchecked:disabled, QRadioButton::indicator:unchecked:disabled {{ border-color: {line}; }}
+QCheckBox::indicator, QRadioButton::indicator, QListView::indicator
+    {{ border: 1px solid {quiet}; border-radius: 3px; background: {paper}; width: 12px; height: 12px; }}
+QCheckBox::indicator:checked, QListView::indicator:checked
+    {{ background: {accent}; border-color: {accent}; image: url("{folder}/tick.svg"); }}
+QRadioButton::indicator {{ border-radius: 7px; }}
+QRadioButton::indicator:checked {{ background: {accent}; border-color: {accent}; image: url("{folder}/dot.svg"); }}
+QCheckBox::indicator:disabled, QRadioButton::indicator:disabled {{ border-color: {line}; background: {line}; }}
+QLineEdit {{ border: 1px solid {line}; border-radius: 3px; padding: 3px; background: {paper}; }}
+QLineEdit:focus {{ border-color: {accent}; }}
+QAbstractSpinBox QLineEdit, QTableView QLineEdit {{ border: none; padding: 0; }}
 QTableView, QListWidget, QPlainTextEdit {{ border: 1px solid {line}; gridline-color: {line}; }}
+#numbers::item {{ padding: 0 4px; }}
+#numbers::item:selected {{ background: {chosen}; color: {ink}; }}
+QFrame[kind="news"]#banner {{ background: {chosen}; border-radius: 6px; }}
 QPlainTextEdit:focus {{ border-color: {accent}; }}
 QHeaderView {{ background: {paper}; }}
 QHeaderView::section, QTableCornerButton::section
@@ -120,7 +130,7 @@ def apply(application: QApplication, choice: str) -> None:
     for part in inked:
         palette.setColor(QPalette.ColorGroup.Disabled, part, QColor(theme.quiet))
     application.setPalette(palette)
-    application.setStyleSheet(_SHEET.format(**vars(theme)))
+    application.setStyleSheet(_SHEET.format(**vars(theme), folder=Path(__file__).parent.as_posix()))
 
 
 def code_font() -> QFont:

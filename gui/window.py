@@ -24,6 +24,7 @@ from PySide6.QtWidgets import (
     QMessageBox,
     QProgressBar,
     QStackedWidget,
+    QTableWidget,
     QWidget,
 )
 
@@ -118,6 +119,8 @@ class Window(QMainWindow):
                 self.pages[name].show_model(model)
 
     def _show_page(self, name: str) -> None:
+        if self.banner.property("kind") == "news":
+            self.banner.hide()
         if self.session and name in PAGES and name not in self.pages:
             self.pages[name] = getattr(import_module(f"gemaco_gui.pages.{name.lower()}"), f"{name}Page")(
                 self.session
@@ -174,6 +177,9 @@ class Window(QMainWindow):
         self.banner.hide()
         self._show_state()
         self.go(page)
+        if page == "Data" and (count := len(workspace.document.models)):
+            ready = f"Check that the data were read rightly. {count} models are ready: press Fit, or see them on the Models page."
+            self.banner.say(ready, "news")
 
     def _end(self) -> None:
         if self.session:
@@ -271,7 +277,8 @@ class Window(QMainWindow):
         """A field hands over its text when it loses the focus."""
         if focused := self.focusWidget():
             focused.clearFocus()
-            QApplication.sendPostedEvents(None, QEvent.Type.MetaCall)
+            for table in self.findChildren(QTableWidget):
+                QApplication.sendPostedEvents(table, QEvent.Type.MetaCall)
             if focused.isVisible():
                 focused.setFocus()
 

@@ -1,8 +1,11 @@
+import os
 import threading
 
 import pytest
 
 from gemaco.project.examples import copy_example
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def grid_of(structure: Structure, block: Block, index: int) -> PatternGrid:
     if (len(rows), width) != (height, wanted):
         size_fault = (
             f"The pattern has {counted(len(rows), 'row')} and {counted(width, 'column')}, "
-            f"but this step needs {height} by {wanted}."
+            f"but this step needs {counted(height, 'row')}{f' and {wanted} columns' * last}."
         )
     fitting = None
     if block != "initial" and index == 0 and len(rows) != states:

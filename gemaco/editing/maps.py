@@ -40,7 +40,7 @@ class ParameterMap:
     @property
     def stratum_names(self) -> list[str]:
         frame = self.step.cells.frame
-        names = [frame.groups[group] for group in frame.stratum_group]
+        names = [f"group {frame.groups[group]}" for group in frame.stratum_group]
         if frame.ages_from_column and frame.stratum_age is not None:
             return [f"{name}, marked at {age}" for name, age in zip(names, frame.stratum_age, strict=True)]
         return names

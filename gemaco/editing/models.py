@@ -8,6 +8,7 @@ from dataclasses import replace
 from gemaco.editing.creation import unused
 from gemaco.editing.document import Document, Values, table_of
 from gemaco.errors import ProjectError
+from gemaco.model.constraints import column_number
 from gemaco.model.model import Model, expand
 from gemaco.model.structure import steps_of
 
@@ -17,7 +18,13 @@ Change = Callable[..., Document]
 
 
 def with_sentence(document: Document, index: int, step: str, sentence: str) -> Document:
-    return _with_model(document, index, lambda m: [replace(m, sentences={**m.sentences, step: sentence})])
+    """A name that quotes the old sentence comes to quote the new one."""
+
+    def change(model: Model) -> list[Model]:
+        name = model.name.replace(f"{step}({model.sentences.get(step)})", f"{step}({sentence})")
+        return [replace(model, name=name, sentences={**model.sentences, step: sentence})]
+
+    return _with_model(document, index, change)
 
 
 def with_fix(document: Document, index: int, step: str, phrase: str, value: float | None) -> Document:
@@ -59,13 +66,22 @@ def added(document: Document, structure: str) -> Document:
 
 
 def combinations(document: Document, index: int, choices: Mapping[str, Sequence[str]]) -> list[Model]:
-    """A model like this one for each combination of sentences, less those that the project has already."""
+    """A model like this one for each combination of sentences, less those that the project has already.
+
+    They keep its fixed values. Its starting values and named effects belong to its own sentences.
+    """
     if (count := math.prod(map(len, choices.values()))) > MOST_COMBINATIONS:
         raise ProjectError(
             f"these sentences make {count:,} models",
             f"Remove some, to make no more than {MOST_COMBINATIONS}.",
         )
     base = document.models[index][1]
+    for step, table in base.fix.items():
+        if len(choices.get(step, ())) > 1 and any(map(column_number, table)):
+            raise ProjectError(
+                f'this model fixes columns of "{step}" by number, and other sentences have other columns',
+                "Fix those cells by a phrase first.",
+            )
     known = {_meaning(document, model) for _, model in document.models}
     names = _names(document)
     prefix = f"{base.structure} " * (len(document.structures) > 1)
@@ -76,7 +92,7 @@ def combinations(document: Document, index: int, choices: Mapping[str, Sequence[
             for step, sentence in zip(choices, chosen, strict=True)
             if len(choices[step]) > 1 or step in base.sentences or sentence != _defaults(document, base)[step]
         }
-        model = replace(base, name="", sentences=sentences, start={})
+        model = replace(base, name="", sentences=sentences, start={}, effects=())
         if _meaning(document, model) not in known:
             known.add(_meaning(document, model))
             models.append(_named_apart(replace(model, name=prefix and prefix + expand(model)[0].name), names))

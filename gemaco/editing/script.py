@@ -16,7 +16,7 @@ def script_for(document: Document, folder: Path, model: Model) -> str:
     if structure := document.file.arguments["structures"].get(model.structure):
         table = table_of(structure)
         for block in set(BLOCKS) & set(table):
-            steps = "".join(f"        {_call('gemaco.Step', step, indent=8)},\n" for step in table[block])
+            steps = "".join(f"        {_step(step)},\n" for step in table[block])
             table[block] = _Code(f"[\n{steps}    ]")
         parts.append(f"structure = {_call('gemaco.Structure', table)}")
         settings["structures"] = {model.structure: _Code("structure")}
@@ -34,6 +34,17 @@ def script_for(document: Document, folder: Path, model: Model) -> str:
 class _Code(str):
     def __repr__(self) -> str:
         return str(self)
+
+
+def _step(table: dict[str, Any]) -> str:
+    """A pattern has a row on each line, as texts side by side that Python joins."""
+    rows = table["pattern"].splitlines(keepends=True)
+    if len(rows) > 1:
+        table = {
+            **table,
+            "pattern": _Code("(\n" + "".join(f"{' ' * 16}{row!r}\n" for row in rows) + " " * 12 + ")"),
+        }
+    return _call("gemaco.Step", table, indent=8)
 
 
 def _call(function: str, keywords: dict[str, Any], *first: str, indent: int = 0) -> str:

@@ -165,6 +165,11 @@ def _sides(structure: Structure, block: Block, patterns: list[Rows], kind: Kind)
     if kind == "events":
         return [0] * len(patterns) + [len(structure.events) * (block == "event")]
     sizes = [1 if block == "initial" else states, *map(width_of, patterns)]
+    if block == "transition":
+        # While one pattern is the wrong size, its neighbour still knows what stands between them.
+        sizes = [
+            states if len(rows) == states else size for rows, size in zip(patterns, sizes, strict=False)
+        ] + [0]
     if block == "transition" or (block == "initial" and sizes[-1] != states - 1):
         sizes[-1] = states
     names = names_between(structure, block, sizes)

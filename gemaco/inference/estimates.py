@@ -78,8 +78,7 @@ class Uncertainty:
                     name=parameter.step.name,
                     label=describe[parameter.step, parameter.complement](parameter.cells),
                     cell=(row, column, time, age, group),
-                    source=_shared_name(parameter, "f"),
-                    target=_shared_name(parameter, "to"),
+                    target=_target(parameter),
                     complement=parameter.complement,
                     alternatives=parameter.rows.eta.shape[1] - 1,
                     value=float(values[k]),
@@ -132,7 +131,7 @@ def _status(fixed: bool, redundant: bool, at_edge: bool) -> Status:
     return "fixed" if fixed else "redundant" if redundant else "boundary" if at_edge else "estimated"
 
 
-def _shared_name(parameter: Parameter, axis: str) -> str | None:
+def _target(parameter: Parameter) -> str | None:
     cells = parameter.step.cells
-    names, values = cells.names(axis), cells.axis(axis)[parameter.cells]
+    names, values = cells.names("to"), cells.axis("to")[parameter.cells]
     return names[values[0] - 1] if names and not np.ptp(values) else None

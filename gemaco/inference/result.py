@@ -15,9 +15,8 @@ class Estimate:
     label: str
     cell: tuple[int, int, int, int, int]
     """From, to, time, age and group of its first cell."""
-    source: str | None
     target: str | None
-    """The names of its row and its column, where all its cells share them."""
+    """The name of its column, where all its cells share one."""
     complement: bool
     alternatives: int
     """How many other cells its row has."""

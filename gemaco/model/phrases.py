@@ -34,7 +34,7 @@ def written_values(values: Sequence[int]) -> str:
 
 def _runs(values: Sequence[int]) -> list[str]:
     strides = set(np.diff(values).tolist())
-    if len(values) > 3 and len(strides) == 1 and (stride := strides.pop()) > 1:
+    if len(values) > 5 and len(strides) == 1 and (stride := strides.pop()) > 1:
         return [f"{values[0]}:{stride}:{values[-1]}"]
     runs: list[list[int]] = []
     for value in values:

@@ -1,7 +1,7 @@
 """A step's estimates along time, age or a covariate, as lines with limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -140,7 +140,9 @@ class Curves:
                     at
                 ]
             lines.append(self._line(describe(np.concatenate(parts)), x, line[at].tolist()))
-        return [line for line in lines if set(line.status) != {"fixed"}]
+        lines = [line for line in lines if set(line.status) != {"fixed"}]
+        vague = [line for line in lines if line.label.endswith("(some)")]
+        return [replace(line, label="the others") if vague == [line] else line for line in lines]
 
     def _along_covariate(self, k: int, covariate: str) -> Line:
         """The other covariates stay at their means."""

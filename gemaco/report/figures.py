@@ -86,7 +86,9 @@ def draw_estimates(plot: Plot, figure: Figure) -> None:
         *(note for status, note in marks.items() if status in statuses and plot.style != "band"),
     ]
     notes += [f"{plot.left_out} more not shown"] * bool(plot.left_out)
-    axes.set(xlabel=plot.x_title, ylabel=plot.y_title, ylim=(-0.03, 1.03))
+    axes.set(xlabel=plot.x_title, ylabel=plot.y_title)
+    if np.ptp(axes.get_ylim()) > 0.3:  # otherwise the whole scale would flatten the differences
+        axes.set_ylim(-0.03, 1.03)
     axes.set_title(f"{_short(plot.title, 60)}\n{'; '.join(notes)}", loc="left", fontsize="medium")
     axes.grid(axis="y")
     axes.set_axisbelow(True)
@@ -150,7 +152,8 @@ def draw_histories(histories: Histories, figure: Figure) -> None:
         axes.hlines(ends[:-1], *extent[:2], color=mpl.rcParams["text.color"], linewidth=0.6)
         side = axes.secondary_yaxis("right")
         side.set_yticks(
-            ends - np.array(histories.group_sizes) / 2, [_short(name, 16) for name in histories.groups]
+            ends - np.array(histories.group_sizes) / 2,
+            [f"group {name}" if name.isdigit() else _short(name, 16) for name in histories.groups],
         )
     handles = [
         Patch(color=colour, label=f"event {code}") for code, colour in list(colours.items())[: len(LINES)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gemaco.inference.fit import Fit, coefficient_rows, estimate_rows
+from gemaco.inference.result import Estimate
 from gemaco.inference.selection import Comparison, Importance, Ranking, criterion_name, model_rows
 from gemaco.report.table import Table, decimal
 
@@ -83,8 +84,7 @@ def estimate_table(fit: Fit) -> Table:
     rows = [
         [
             estimate.name,
-            ("* " if estimate.complement else "") + ("all" if estimate.label == "i" else estimate.label),
-            *((estimate.source or "", estimate.target or "") if estimate.name in wide else ("", "")),
+            _cells(estimate),
             *(decimal(row[key], 4) for key in ("estimate", "se", "lower", "upper")),
             _STATUS[estimate.status],
         ]
@@ -94,11 +94,19 @@ def estimate_table(fit: Fit) -> Table:
     notes = ["A * marks the cell that takes the rest of its row."] * any(row[1][0] == "*" for row in rows)
     return Table(
         f'Estimates of "{fit.name}", with 95% limits',
-        ["step", "cells", "from", "to", "estimate", "se", "lower", "upper", ""],
-        "llllrrrrl",
+        ["step", "cells", "estimate", "se", "lower", "upper", "status"],
+        "llrrrrl",
         rows,
         [*notes, *fit.notes],
     ).without_empty_columns()
+
+
+def _cells(estimate: Estimate) -> str:
+    """The label, and where a row has several ways out, the one that is meant."""
+    text = "" if estimate.label == "i" else estimate.label
+    if estimate.alternatives > 1 and estimate.target and "to(" not in text:
+        text = f"{text} to {estimate.target}".strip()
+    return "* " * estimate.complement + (text or "all")
 
 
 def coefficient_table(fit: Fit) -> Table:

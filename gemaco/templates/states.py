@@ -83,8 +83,9 @@ def _memory(histories: Histories) -> Built:
         event=[_detection([now for _, now in pairs])],
     )
     # A column says both where an animal is and where it goes, so `to` alone is the model with no memory.
-    choices = [{"survival": s, "movement": ["f.to", "to"], "detection": s} for s in ("i", by_site)]
-    return structure, list(choices)
+    return structure, [
+        {"survival": [s], "movement": ["to", "f.to"], "detection": [s]} for s in ("i", by_site)
+    ]
 
 
 TEMPLATES = (

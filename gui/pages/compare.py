@@ -51,9 +51,12 @@ class ComparePage(Page):
             self.c_hat,
             label("  Sample size"),
             self.sample_size,
+            button("Export the table…", self.table.export),
         )
+        heading = label("Selected model", "heading")
+        heading.setMinimumHeight(self.save.sizeHint().height())
         left = column(
-            row(label("Selected model", "heading"), None, button("Export the table…", self.table.export)),
+            heading,
             self.details,
             row(self.open, self.again, self.starts, None),
             stretch=[0, 1],

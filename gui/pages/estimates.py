@@ -40,7 +40,7 @@ class EstimatesPage(Page):
         right = column(
             row(label("Plot"), self.step, label("by"), self.axis, None), self.plot, row(None, self.save)
         )
-        body = row(column(self.tabs, row(export, None)), right, stretch=[6, 5])
+        body = row(column(self.tabs, row(export, None)), right, stretch=[4, 3])
         body.setSpacing(16)
         self.set_body(
             column(

@@ -42,6 +42,7 @@ class FixingPanel(QWidget):
             row(self.fix, self.value, stretch=[0, 1]),
             self.every_group,
             self.every_entry,
+            label("Fixed values", "heading"),
             self.fixes,
             self.free,
         )

@@ -77,6 +77,7 @@ class ModelsPage(Page):
         self.covariates = NamedValues(session, "covariates", "External covariates")
         self.python = QPlainTextEdit(readOnly=True)
         self.python.setAccessibleName("Python for this model")
+        self.python.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self.python.setFont(theme.code_font())
         copy = button("Copy", lambda: QApplication.clipboard().setText(self.python.toPlainText()))
         self.tabs = QTabWidget()
@@ -88,7 +89,15 @@ class ModelsPage(Page):
 
         top = row(label("Name"), self.name, label("Effects"), self.effects, stretch=[0, 3, 0, 1])
         self._editor = panel(
-            column(top, self.steps, self.ticks, self.sentence, self.message, self.tabs, stretch=[0] * 5 + [1])
+            column(
+                top,
+                self.steps,
+                self.ticks,
+                row(label("Sentence", "quiet"), self.sentence),
+                self.message,
+                self.tabs,
+                stretch=[0] * 5 + [1],
+            )
         )
         body = row(self._model_list(), self._editor)
         body.setSpacing(16)

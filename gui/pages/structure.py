@@ -72,7 +72,7 @@ class StructurePage(Page):
             tip="Remove this structure and its models",
         )
         top = row(label("Structure", "title"), self.structures, self.remove, None, self.pick)
-        body = row(self._lists(), self._step_panel(), self._side(), stretch=[0, 3, 2])
+        body = row(self._lists(), self._step_panel(), self._side(), stretch=[0, 15, 8])
         body.setSpacing(16)
         self.templates = TemplatePanel(session)
         self.templates.chosen.connect(self._picked)

@@ -94,7 +94,7 @@ class PatternView(QTableView):
         )
         self.setTabKeyNavigation(False)
         for header in (self.horizontalHeader(), self.verticalHeader()):
-            header.setMinimumSectionSize(24)
+            header.setMinimumSectionSize(20)
             header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
             header.setTextElideMode(Qt.TextElideMode.ElideRight)
         self.clicked.connect(self._cycle)
@@ -112,8 +112,10 @@ class PatternView(QTableView):
             grid.shape[1] <= _NAMED_COLUMNS
         )
         widest = self.fontMetrics().horizontalAdvance(max(texts, key=len, default=""))
-        self.horizontalHeader().setDefaultSectionSize(min(max(widest + 16, 32), 120))
-        self.verticalHeader().setDefaultSectionSize(30 if grid.shape[0] < 13 else 24)
+        self.horizontalHeader().setDefaultSectionSize(
+            min(max(widest + 14, 32 if grid.shape[1] < 13 else 24), 120)
+        )
+        self.verticalHeader().setDefaultSectionSize(30 if grid.shape[0] < 13 else 22)
         self.horizontalScrollBar().setValue(scroll[0])
         self.verticalScrollBar().setValue(scroll[1])
         self.setCurrentIndex(self.cells.index(*place))

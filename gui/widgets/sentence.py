@@ -13,6 +13,7 @@ from .. import theme
 from .basics import quietly
 
 _WORD = re.compile(r"\([^()]*\)|([^\W\d]\w*)")
+_MOST_LINES = 4
 _KEY = Qt.Key
 
 
@@ -44,7 +45,8 @@ class SentenceEdit(QPlainTextEdit):
         self.setFont(theme.code_font())
         self.setTabChangesFocus(True)
         self.setUndoRedoEnabled(False)  # the project's undo covers it
-        self.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 14)
+        self._fit_height()
+        self.document().documentLayout().documentSizeChanged.connect(self._fit_height)
         self.fault: tuple[int, int] | None = None
         self._text = ""
         self._highlighter = _Highlighter(self.document())
@@ -121,6 +123,10 @@ class SentenceEdit(QPlainTextEdit):
             popup.setCurrentIndex(self.completer.completionModel().index(0, 0))
         else:
             popup.hide()
+
+    def _fit_height(self) -> None:
+        lines = min(max(self.document().lineCount(), 1), _MOST_LINES)
+        self.setFixedHeight(lines * self.fontMetrics().lineSpacing() + 14)
 
     def _before_cursor(self) -> str:
         cursor = self.textCursor()

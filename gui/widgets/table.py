@@ -34,7 +34,7 @@ _SIDES = {
     "l": Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter,
     "r": Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter,
 }
-_WIDEST = 340
+_WIDEST = 380, 230  # the first column, and the others
 _TOP = QModelIndex()
 
 
@@ -99,6 +99,7 @@ class TableView(QTableView):
         super().__init__()
         self._session, self._model = session, _Model(self)
         self.setAccessibleName(name)
+        self.setObjectName("numbers")
         self.setModel(self._model)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
@@ -147,8 +148,8 @@ class TableView(QTableView):
         for k, texts in enumerate(
             zip(*([table.header] if table.header else []), *table.rows[:300], strict=True)
         ):
-            width = self.fontMetrics().horizontalAdvance(max(texts, key=len)) + 24
-            self.setColumnWidth(k, width if k == len(table.align) - 1 else min(width, _WIDEST))
+            width = self.fontMetrics().horizontalAdvance(max(texts, key=len)) + 28
+            self.setColumnWidth(k, width if k == len(table.align) - 1 else min(width, _WIDEST[k > 0]))
 
     def copy(self) -> None:
         """The selected rows, or all, under the header."""

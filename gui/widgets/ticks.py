@@ -54,16 +54,18 @@ class TickPanel(QWidget):
             "Split", partial(self._merge, together=False), tip="Each selected value gets its own"
         )
         self.start_over = button("Start again with ticks", lambda: self.written.emit("i"))
+        self._levels_of = label("  Levels of")
         self._options = panel(
             row(
                 self.added,
                 self.crossed,
-                label("  Levels of"),
+                self._levels_of,
                 self.factor,
                 self.levels,
                 self.merge,
                 self.split,
-                stretch=[0, 0, 0, 0, 1],
+                None,
+                stretch=[0, 0, 0, 0, 1000],
             )
         )
         self._cannot = panel(
@@ -115,7 +117,8 @@ class TickPanel(QWidget):
     def _show_levels(self) -> None:
         self.levels.clear()
         factors = self._factors()
-        self.factor.setEnabled(bool(factors))
+        for widget in (self._levels_of, self.factor, self.levels, self.merge, self.split):
+            widget.setVisible(bool(factors))
         if factors and self.ticks:
             effect = factors[self.factor.currentIndex()]
             merged = [level for level in self.ticks.levels(effect) if len(level) > 1]

@@ -142,3 +142,14 @@ def test_ctrl_c_keeps_the_fits_that_had_ended(dipper):
     assert process.returncode == 130
     assert "Stopped after 1 of 9 models" in err
     assert len(list(dipper.with_suffix(".results").iterdir())) == 1
+
+
+def test_new_writes_a_commented_project_and_overwrites_nothing(gemaco, dipper, tmp_path):
+    output = tmp_path / "work" / "classes.toml"
+    words = ["new", "hidden-classes", "--data", dipper.with_suffix(".inp"), "--output", output]
+    gemaco(*words, "--option", "detection=3", "--groups", "male,female")
+    assert "# Hidden classes." in output.read_text()
+    assert min(model["parameters"] for model in gemaco("fit", output, "--starts", 1, "--json")["models"]) == 6
+    assert gemaco("data", output, "--m-array", "--json")["groups"][1]["released"][0] == 35
+    assert "exists" in gemaco(*words, status=2)
+    assert "dynamic-occupancy" in gemaco("new")
