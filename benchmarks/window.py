@@ -41,6 +41,11 @@ def wait(condition: Callable[[], object]) -> None:
     loop.exec()
 
 
+def idle(seconds: float) -> None:
+    until = time.perf_counter() + seconds
+    wait(lambda: time.perf_counter() > until)
+
+
 def settle(window: Window, seconds: float = 0.5) -> None:
     """Until nothing has run for that long."""
     busy = [time.perf_counter()]
@@ -89,15 +94,15 @@ def pauses(window: Window, project: Path) -> dict[str, float]:
         for k in range(page.steps.count()):
             page.steps.setCurrentIndex(k)
             for key in (Qt.Key.Key_Space, Qt.Key.Key_Backspace):
+                idle(0.1)  # as a quick typist would, while the last map is still being made
                 QTest.keyClick(page.sentence, key)
-                settle(window)
+            settle(window)
 
     def fit_and_cancel() -> None:
         window.session.fit(starts=10_000)
         for name in PAGES:
             window.go(name)
-            until = time.perf_counter() + 1.5
-            wait(lambda until=until: time.perf_counter() > until)
+            idle(1.5)
         asked = time.perf_counter()
         window.cancel()
         wait(lambda: "fit" not in window.session.tasks._latest)

@@ -41,6 +41,8 @@ def checked(value: Any, kind: Any, key: str = "") -> Any:
 
 def plain(value: Any) -> Any:
     """The value in dictionaries, lists, text and numbers."""
+    if type(value) in (str, int, float):
+        return value
     if is_dataclass(value):
         return {entry.name: plain(getattr(value, entry.name)) for entry in fields(value)}
     if isinstance(value, Mapping):

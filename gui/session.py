@@ -43,6 +43,9 @@ class Session(QObject):
         self._reading: object = None
         self._lock: QLockFile = lock_on(workspace.scratch)
         self._lock.tryLock(0)
+
+    def start(self) -> None:
+        """Read the data. It waits for this call so as not to slow the making of the first page."""
         self._after_edit()
 
     @property

@@ -1,8 +1,11 @@
 """Runs slow work off the interface thread, and hands its result back on it."""
 
+import gc
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
+from types import ModuleType
 from typing import Any, TypeVar
 
 from PySide6.QtCore import QObject, Qt, Signal
@@ -10,6 +13,14 @@ from PySide6.QtCore import QObject, Qt, Signal
 from gemaco.errors import GemacoError
 
 T = TypeVar("T")
+
+
+@cache
+def load(module: str) -> ModuleType:
+    """Import a slow module. Its objects are then left out of garbage collection, which stops every thread."""
+    loaded = import_module(module)
+    gc.freeze()
+    return loaded
 
 
 class Tasks(QObject):

@@ -3,7 +3,6 @@
 Only light modules are imported here. The library loads off the interface thread once the window is up.
 """
 
-import gc
 import sys
 import traceback
 import warnings
@@ -35,7 +34,7 @@ from .home import Home
 from .menus import Menus
 from .pages import PAGES
 from .pages.start import StartPage
-from .tasks import Tasks
+from .tasks import Tasks, load
 from .widgets.basics import Actions, Banner, button, column, label, panel, row
 from .widgets.saving import ask_path
 
@@ -121,12 +120,14 @@ class Window(QMainWindow):
     def _show_page(self, name: str) -> None:
         if self.banner.property("kind") == "news":
             self.banner.hide()
-        if self.session and name in PAGES and name not in self.pages:
-            self.pages[name] = getattr(import_module(f"gemaco_gui.pages.{name.lower()}"), f"{name}Page")(
-                self.session
-            )
-            self._stack.addWidget(self.pages[name])
+        self._make_page(name)
         self._stack.setCurrentWidget(self.pages.get(name, self.start))
+
+    def _make_page(self, name: str) -> None:
+        if self.session and name in PAGES and name not in self.pages:
+            module = import_module(f"gemaco_gui.pages.{name.lower()}")
+            self.pages[name] = getattr(module, f"{name}Page")(self.session)
+            self._stack.addWidget(self.pages[name])
 
     def set_theme(self, choice: str) -> None:
         application = QApplication.instance()
@@ -177,6 +178,10 @@ class Window(QMainWindow):
         self.banner.hide()
         self._show_state()
         self.go(page)
+        session.start()
+        # The other pages are made one at a time, so that no pause is long.
+        for k, name in enumerate(PAGES, 1):
+            QTimer.singleShot(120 * k, session, partial(self._make_page, name))
         if page == "Data" and (count := len(workspace.document.models)):
             ready = f"Check that the data were read rightly. {count} models are ready: press Fit, or see them on the Models page."
             self.banner.say(ready, "news")
@@ -349,8 +354,5 @@ class Window(QMainWindow):
 
 
 def _load_library() -> None:
-    if "gemaco_gui.opening" not in sys.modules:
-        for name in (*(f"pages.{page.lower()}" for page in PAGES), "opening"):
-            import_module(f"gemaco_gui.{name}")
-        # Otherwise each full collection walks every object of SciPy, while the interface waits.
-        gc.freeze()
+    for name in ("opening", *(f"pages.{page.lower()}" for page in PAGES)):
+        load(f"gemaco_gui.{name}")

@@ -9,6 +9,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import tomlkit
@@ -203,10 +204,13 @@ def _split(text: str) -> Iterator[_Section]:
     yield _Section(place, text[head_start:body_start], text[body_start:])
 
 
+_parsed = lru_cache(maxsize=1024)(tomllib.loads)
+
+
 def _place(header: str, counts: dict[Place, int]) -> Place:
     """The header's keys, with an index after each that is a list of tables."""
     place: Place = ()
-    table: Any = tomllib.loads(header)
+    table: Any = _parsed(header)
     while isinstance(table, dict) and table:
         ((key, table),) = table.items()
         place = (*place, key)

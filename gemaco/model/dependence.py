@@ -13,6 +13,7 @@ from gemaco.model.columns import Column, Term
 # A cubic in raw calendar years leaves 1e-8; rounding leaves 1e-15.
 _TOLERANCE = 1e-11
 _ROWS_AT_ONCE = 4096
+_SMALL = 10_000  # entries; splitting a smaller matrix into blocks costs more than it saves
 
 
 def independent(columns: Sequence[Column], size: int) -> Flags:
@@ -24,6 +25,9 @@ def independent(columns: Sequence[Column], size: int) -> Flags:
     if np.diff(matrix.indptr).max() <= 1:
         return keep
     matrix = matrix[np.unique(row_hashes(matrix), return_index=True)[1]]
+    if matrix.shape[0] * matrix.shape[1] < _SMALL:
+        keep[keep] = _left_to_right(matrix.toarray()[:, keep])
+        return keep
     for members, block in linked_blocks(matrix):
         if len(members) > 1:
             keep[members] = _left_to_right(triangle(block))

@@ -12,6 +12,7 @@ from gemaco.errors import GemacoError
 
 from .. import theme
 from ..session import Session
+from ..tasks import load
 from .basics import as_sentences
 from .saving import ask_path, write
 
@@ -112,7 +113,6 @@ class FigureView(QFrame):
 def _rendered(
     draw: Draw, kind: str, inches: tuple[float, float], dpi: float, colours: theme.Theme | None
 ) -> bytes:
-    from gemaco.report import figures
-
+    figures = load("gemaco.report.figures")
     look = figures.Look(colours.paper, colours.ink, colours.line) if colours else None
-    return figures.render(lambda figure: draw(figures, figure), kind, inches, dpi, look)
+    return bytes(figures.render(lambda figure: draw(figures, figure), kind, inches, dpi, look))

@@ -3,15 +3,23 @@
 from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from PySide6.QtGui import QColor, QKeyEvent, QKeySequence
-from PySide6.QtWidgets import QAbstractItemView, QApplication, QHeaderView, QTableView
+from PySide6.QtGui import QColor, QKeyEvent, QKeySequence, QPainter, QPen
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QApplication,
+    QHeaderView,
+    QStyle,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+)
 
 from gemaco.editing.grids import PatternGrid, cells_of, next_word, with_cell
 from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE
 
 from .. import theme
 from .basics import tip
-from .table import ALIGNMENT, DISPLAY, INK, PAPER, TIP, Index
+from .table import DISPLAY, TIP, Index
 
 _CENTRE = Qt.AlignmentFlag.AlignCenter
 _TOP = QModelIndex()
@@ -37,27 +45,12 @@ class _Model(QAbstractTableModel):
         return row in self.grid.row_faults or outside == (self.word(row, column) is not None)
 
     def data(self, index: Index, role: int = DISPLAY) -> Any:
-        if role == ALIGNMENT:
-            return _CENTRE
-        if role not in (DISPLAY, INK, PAPER, TIP):
-            return None
-        row, column, colours = index.row(), index.column(), theme.current()
-        word = self.word(row, column)
-        if role == DISPLAY:
-            return word
-        if role == INK:
-            return QColor(colours.quiet if word == IMPOSSIBLE else colours.ink)
+        row, column = index.row(), index.column()
         if role == TIP:
             return tip(
                 self.grid.row_faults.get(row) or f"{self._name(row, True)} → {self._name(column, False)}"
             )
-        if self.is_marked(row, column):
-            return QColor(colours.fault_paper)
-        return (
-            None
-            if word in (IMPOSSIBLE, "0", None)
-            else QColor(colours.side if word == COMPLEMENT else colours.chosen)
-        )
+        return self.word(row, column) if role == DISPLAY else None
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = DISPLAY) -> Any:
         is_row = orientation == Qt.Orientation.Vertical
@@ -77,6 +70,28 @@ class _Model(QAbstractTableModel):
         return names[k] if k < len(names) else "extra"
 
 
+class _Painter(QStyledItemDelegate):
+    """One call for each cell: Qt's own delegate would ask the model about seven roles."""
+
+    def __init__(self, view: "PatternView") -> None:
+        super().__init__(view)
+        self._cells = view.cells
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: Index) -> None:
+        row, column, colours, box = index.row(), index.column(), theme.current(), option.rect
+        word = self._cells.word(row, column)
+        impossible = word in (IMPOSSIBLE, "0", None)
+        if self._cells.is_marked(row, column):
+            painter.fillRect(box, colours.fault_paper)
+        elif not impossible:
+            painter.fillRect(box, colours.line if word == COMPLEMENT else colours.chosen)
+        painter.setPen(colours.quiet if impossible else colours.ink)
+        painter.drawText(box, _CENTRE, word or "")
+        if option.state & QStyle.StateFlag.State_HasFocus:
+            painter.setPen(QPen(QColor(colours.accent), 2))
+            painter.drawRect(box.adjusted(1, 1, -1, -1))
+
+
 class PatternView(QTableView):
     """A click cycles a cell; a key sets it; Delete takes it out; pasting replaces the whole pattern."""
 
@@ -87,11 +102,9 @@ class PatternView(QTableView):
         self.setAccessibleName("Pattern")
         self.cells = _Model(self)
         self.setModel(self.cells)
+        self.setItemDelegate(_Painter(self))
         self.setFont(theme.code_font())
         self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
-        self.setStyleSheet(
-            "QTableView::item:focus { border: 2px solid palette(accent); background: transparent; }"
-        )
         self.setTabKeyNavigation(False)
         for header in (self.horizontalHeader(), self.verticalHeader()):
             header.setMinimumSectionSize(20)

@@ -26,6 +26,7 @@ _LEFT, _TOP, _MARGIN = 52, 40, 10
 _FIXED, _UNSELECTED, _DARK_INK = "#c9ced4", "#ffffff", "#1f2428"
 _MOVES = {Qt.Key.Key_Left: (0, -1), Qt.Key.Key_Right: (0, 1), Qt.Key.Key_Up: (-1, 0), Qt.Key.Key_Down: (1, 0)}
 _CENTRE = Qt.AlignmentFlag.AlignCenter
+_CENTRE_FLAGS = _CENTRE.value
 
 
 class MapView(QFrame):
@@ -130,11 +131,13 @@ class MapView(QFrame):
         font = painter.font()
         font.setPixelSize(int(min(13, cell.height() - 1, cell.width() / 2.2)))
         painter.setFont(font)
+        left, top, width, height = cell.x(), cell.y(), cell.width(), cell.height()
         for picked, ink in ((False, _DARK_INK), (True, "white")):
             painter.setPen(QColor(ink))
-            for age, time in np.argwhere((self.cells >= 0) & (self._picked == picked)).tolist():
-                box = cell.translated(time * cell.width(), age * cell.height())
-                painter.drawText(box, _CENTRE, shown.sharing.mark(self.cells[age, time]))
+            places = np.argwhere((self.cells >= 0) & (self._picked == picked))
+            for (age, time), index in zip(places.tolist(), self.cells[tuple(places.T)].tolist(), strict=True):
+                box = QRectF(left + time * width, top + age * height, width, height)
+                painter.drawText(box, _CENTRE_FLAGS, shown.sharing.mark(index))
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if self.map and event.button() == Qt.MouseButton.LeftButton:

@@ -20,13 +20,12 @@ Index = QModelIndex | QPersistentModelIndex
 
 _ROLE = Qt.ItemDataRole
 # Qt asks for several roles of every cell at every paint, so these are plain numbers, looked up once.
-DISPLAY, ALIGNMENT, INK, PAPER, TIP = (
+DISPLAY, ALIGNMENT, INK, TIP = (
     role.value
     for role in (
         _ROLE.DisplayRole,
         _ROLE.TextAlignmentRole,
         _ROLE.ForegroundRole,
-        _ROLE.BackgroundRole,
         _ROLE.ToolTipRole,
     )
 )

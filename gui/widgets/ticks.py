@@ -31,9 +31,7 @@ class TickPanel(QWidget):
         self.ticks: Ticks | None = None
         self.boxes: dict[str, QCheckBox] = {}
         self._effects: list[Effect] = []
-        self._grid = QGridLayout()
-        self._grid.setHorizontalSpacing(16)
-        self._grid.setVerticalSpacing(4)
+        self._boxes = row()
         self.added, self.crossed = QRadioButton("added (+)"), QRadioButton("crossed (.)")
         self.added.setToolTip("The effects run in parallel, on the logit scale")
         self.crossed.setToolTip("Each combination has a value of its own")
@@ -77,7 +75,7 @@ class TickPanel(QWidget):
         )
         for line in (self._options, self._cannot):
             line.setFixedHeight(self.fontMetrics().height() + 28)
-        self.setLayout(column(row(self._grid, None), self._options, self._cannot))
+        self.setLayout(column(row(self._boxes, None), self._options, self._cannot))
 
     def show_ticks(self, effects: list[Effect], ticks: Ticks | None) -> None:
         if effects != self._effects:
@@ -97,19 +95,25 @@ class TickPanel(QWidget):
             self._show_levels()
 
     def _build(self, effects: list[Effect]) -> None:
-        clear(self._grid)
+        """In a new panel, which is laid out once and not again for each box."""
+        grid = QGridLayout()
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setHorizontalSpacing(16)
+        grid.setVerticalSpacing(4)
         self._effects, self.boxes = effects, {}
         line = 0
         for title, slopes in (("Varies with", False), ("Slope on", True)):
             own = [effect for effect in effects if effect.is_slope == slopes]
             if own:
-                self._grid.addWidget(label(title, "quiet"), line, 0)
+                grid.addWidget(label(title, "quiet"), line, 0)
             for k, effect in enumerate(own):
                 box = self.boxes[effect.term] = QCheckBox(caption(effect.title[:18]))
                 box.setToolTip(tip(effect.term))
                 box.clicked.connect(partial(self._toggle, effect))
-                self._grid.addWidget(box, line + k // _PER_ROW, 1 + k % _PER_ROW)
+                grid.addWidget(box, line + k // _PER_ROW, 1 + k % _PER_ROW)
             line += -(-len(own) // _PER_ROW)
+        clear(self._boxes)
+        self._boxes.addWidget(panel(grid))
 
     def _factors(self) -> list[Effect]:
         return [effect for effect in self._effects if effect.values and self.ticks and self.ticks.has(effect)]
