@@ -20,10 +20,13 @@ _TYPE_WORDS = {
 }
 
 
-def checked(value: Any, kind: Any, key: str = "") -> Any:
-    """A copy of the value as that type. Arrays and NumPy numbers are welcome."""
+def checked(value: Any, kind: Any, key: str = "", *, parsed: bool = False) -> Any:
+    """A copy of the value as that type. Arrays and NumPy numbers are welcome.
+
+    `parsed` says that it comes from a file, and so is plain already.
+    """
     try:
-        return msgspec.convert(plain(value), kind)
+        return msgspec.convert(value if parsed else plain(value), kind)
     except msgspec.ValidationError as fault:
         problem, _, path = str(fault).partition(" - at `")
         key = (key + path.rstrip("`").rpartition("$")[2]).lstrip(".").replace("[...]", "")

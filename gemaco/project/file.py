@@ -139,7 +139,7 @@ def _check_fixes(table: dict[str, Any]) -> None:
 def _table(table: Mapping[str, Any], kind: type[T], text: str) -> T:
     _check_keys(table, kind, text)
     _check_complete(table, kind)
-    result: T = checked(table, kind)
+    result: T = checked(table, kind, parsed=True)
     return result
 
 

@@ -32,6 +32,7 @@ class TickPanel(QWidget):
         self.boxes: dict[str, QCheckBox] = {}
         self._effects: list[Effect] = []
         self._boxes = row()
+        self._levels_shown: object = None
         self.added, self.crossed = QRadioButton("added (+)"), QRadioButton("crossed (.)")
         self.added.setToolTip("The effects run in parallel, on the logit scale")
         self.crossed.setToolTip("Each combination has a value of its own")
@@ -119,13 +120,16 @@ class TickPanel(QWidget):
         return [effect for effect in self._effects if effect.values and self.ticks and self.ticks.has(effect)]
 
     def _show_levels(self) -> None:
-        self.levels.clear()
         factors = self._factors()
         for widget in (self._levels_of, self.factor, self.levels, self.merge, self.split):
             widget.setVisible(bool(factors))
-        if factors and self.ticks:
-            effect = factors[self.factor.currentIndex()]
-            merged = [level for level in self.ticks.levels(effect) if len(level) > 1]
+        if not factors or not self.ticks:
+            return
+        effect = factors[self.factor.currentIndex()]
+        merged = [level for level in self.ticks.levels(effect) if len(level) > 1]
+        if (effect, merged) != self._levels_shown:
+            self._levels_shown = effect, merged
+            self.levels.clear()
             colours = {value: AREAS[k % len(AREAS)] for k, level in enumerate(merged) for value in level}
             for value in effect.values:
                 item = QListWidgetItem(effect.name_of(value), self.levels)
@@ -152,6 +156,7 @@ class TickPanel(QWidget):
         if self.ticks:
             effect = self._factors()[self.factor.currentIndex()]
             values = [effect.values[index.row()] for index in self.levels.selectedIndexes()]
+            self.levels.clearSelection()
             self._write(self.ticks.merged(effect, values, together=together))
 
     def _write(self, ticks: Ticks) -> None:
