@@ -148,7 +148,8 @@ def main() -> None:
         settle(window)
         times = keystrokes(window)
         print(
-            f"{1000 * statistics.median(times):8.0f} ms  median, and {1000 * max(times):.0f} ms at most, from a key to the gull's map"
+            f"{1000 * statistics.median(times):8.0f} ms  median, and {1000 * max(times):.0f} ms at most, "
+            "from a key to the gull's map"
         )
         window._end()
         window.close()

@@ -1,4 +1,4 @@
-"""Makes a workspace of whatever the user opens. Runs off the interface thread, and loads the library there."""
+"""Makes a workspace of whatever the user opens. Runs off the interface thread."""
 
 from contextlib import suppress
 from pathlib import Path

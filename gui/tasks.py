@@ -53,7 +53,7 @@ class Tasks(QObject):
         failed: Callable[[GemacoError], object] | None = None,
         doing: str = "",
     ) -> None:
-        """`doing` is shown to the user meanwhile. An exception other than a GemacoError is a bug, and is raised."""
+        """`doing` is shown to the user meanwhile. Any exception but a GemacoError is a bug, and is raised."""
         if self._closed:
             return
         self.drop(owner)

@@ -73,7 +73,8 @@ QFrame[kind="warning"]#banner {{ background: {warning_paper}; border-radius: 6px
 QPushButton {{ padding: 5px 12px; border: 1px solid {line}; border-radius: 5px; background: {paper}; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {accent}; }}
 QPushButton:pressed {{ background: {chosen}; }}
-QPushButton[kind="primary"] {{ background: {accent}; border-color: {accent}; color: white; font-weight: 600; }}
+QPushButton[kind="primary"]
+    {{ background: {accent}; border-color: {accent}; color: white; font-weight: 600; }}
 QPushButton[kind="primary"]:focus {{ border-color: {ink}; }}
 QPushButton:disabled {{ background: {window}; border-color: {line}; color: {quiet}; }}
 QCheckBox::indicator, QRadioButton::indicator, QListView::indicator
@@ -81,8 +82,10 @@ QCheckBox::indicator, QRadioButton::indicator, QListView::indicator
 QCheckBox::indicator:checked, QListView::indicator:checked
     {{ background: {accent}; border-color: {accent}; image: url("{folder}/tick.svg"); }}
 QRadioButton::indicator {{ border-radius: 7px; }}
-QRadioButton::indicator:checked {{ background: {accent}; border-color: {accent}; image: url("{folder}/dot.svg"); }}
-QCheckBox::indicator:disabled, QRadioButton::indicator:disabled {{ border-color: {line}; background: {line}; }}
+QRadioButton::indicator:checked
+    {{ background: {accent}; border-color: {accent}; image: url("{folder}/dot.svg"); }}
+QCheckBox::indicator:disabled, QRadioButton::indicator:disabled
+    {{ border-color: {line}; background: {line}; }}
 QLineEdit {{ border: 1px solid {line}; border-radius: 3px; padding: 3px; background: {paper}; }}
 QLineEdit:focus {{ border-color: {accent}; }}
 QAbstractSpinBox QLineEdit, QTableView QLineEdit {{ border: none; padding: 0; }}
@@ -93,9 +96,11 @@ QFrame[kind="news"]#banner {{ background: {chosen}; border-radius: 6px; }}
 QPlainTextEdit:focus {{ border-color: {accent}; }}
 QHeaderView {{ background: {paper}; }}
 QHeaderView::section, QTableCornerButton::section
-    {{ background: {window}; color: {quiet}; border: none; border-bottom: 1px solid {line}; padding: 3px 6px; }}
+    {{ background: {window}; color: {quiet}; padding: 3px 6px;
+       border: none; border-bottom: 1px solid {line}; }}
 QTabWidget::pane {{ border: none; padding-top: 8px; }}
-QTabBar::tab {{ padding: 6px 12px; border: none; border-bottom: 2px solid {line}; color: {quiet}; }}
+QTabBar::tab
+    {{ padding: 6px 12px; border: none; border-bottom: 2px solid {line}; color: {quiet}; }}
 QTabBar::tab:selected {{ border-bottom-color: {accent}; color: {ink}; }}
 QTabBar::tab:selected:focus {{ background: {chosen}; }}
 QScrollArea {{ border: none; }}

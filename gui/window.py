@@ -50,7 +50,7 @@ _ANSWER = QMessageBox.StandardButton
 def open_window(application: QApplication, file: Path | None = None) -> "Window":
     application.setApplicationName("gemaco")
     application.setStyle("Fusion")
-    # Each call from Qt into Python waits this long for a busy worker. The default, 5 ms, makes painting crawl.
+    # Each call from Qt into Python waits this long for a busy worker. At the usual 5 ms, painting crawls.
     sys.setswitchinterval(1e-4)
     # A name in a script that the figures' font lacks is drawn as boxes; there is nobody to read a warning.
     warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
@@ -183,7 +183,7 @@ class Window(QMainWindow):
         for k, name in enumerate(PAGES, 1):
             QTimer.singleShot(120 * k, session, partial(self._make_page, name))
         if page == "Data" and (count := len(workspace.document.models)):
-            ready = f"Check that the data were read rightly. {count} models are ready: press Fit, or see them on the Models page."
+            ready = f"Check how the data were read. Then press Fit for the {count} models that are set up."
             self.banner.say(ready, "news")
 
     def _end(self) -> None:

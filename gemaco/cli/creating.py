@@ -37,9 +37,7 @@ def write_project(
         write_atomically(output, document.text.encode())
     except OSError as fault:
         raise ProjectError(f"{output} cannot be written: {fault.strerror}", "Choose another place.") from None
-    say(
-        f"Wrote {output}, with {counted(len(document.models), 'model')}. Read it, and then fit it with gemaco fit."
-    )
+    say(f"Wrote {output}: {counted(len(document.models), 'model')}. Read it, then run gemaco fit on it.")
 
 
 def _option(text: str) -> tuple[str, Any]:

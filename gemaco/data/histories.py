@@ -79,7 +79,7 @@ class Histories:
         return ("" if max(map(len, codes)) == 1 else " ").join(codes[e] for e in self.events[record])
 
     def m_array(self, group: int | None = None) -> tuple[Ints, Ints]:
-        """The number released on each occasion but the last, and of those, how many were next seen on each."""
+        """The number released on each occasion but the last, and how many of those were next seen when."""
         chosen = np.ones(len(self.count), bool) if group is None else self.group == group
         record, occasion = np.nonzero(self.seen & chosen[:, None])
         again = np.append(record[1:] == record[:-1], False)[: len(record)]

@@ -115,7 +115,7 @@ class Analysis:
         return program.size, program.design.warnings + program.sample.warnings
 
     def fit(self, models: list[Model], fits: "FitCache", run: Run) -> None:
-        """Fit those models, until `run.stop` is asked for. One that is refused is noted, and the rest go on."""
+        """Fit those models, unless stopped. One that is refused is noted, and the rest go on."""
         designs: dict[str, Design] = {}
         keys: dict[str, str] = {}
         on_result = run.on_result

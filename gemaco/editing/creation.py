@@ -15,8 +15,8 @@ from gemaco.templates.template import Template
 
 _ABOUT_BLOCKS = {
     "initial": "The state at the start of a history.",
-    "transition": 'From the state in each row to that in each column. "-" is impossible, "*" is the rest of its\n'
-    "row, and a word is a parameter.",
+    "transition": 'From the state in each row to that in each column. "-" is impossible,\n'
+    '"*" is the rest of its row, and a word is a parameter.',
     "event": 'From the state in each row to the event in each column. The first column is "not seen".',
 }
 _ABOUT_MODELS = (

@@ -1,4 +1,4 @@
-"""The unsaved edits that earlier runs left behind. Imports nothing slow, so a window can list them at once."""
+"""Unsaved edits that earlier runs left. Imports nothing slow, so a window can list them at once."""
 
 import json
 import shutil

@@ -40,7 +40,10 @@ class ParameterMap:
     @property
     def stratum_names(self) -> list[str]:
         frame = self.step.cells.frame
-        names = [f"group {frame.groups[group]}" for group in frame.stratum_group]
+        names = [
+            f"group {name}" if name.isdigit() else name
+            for name in np.array(frame.groups)[frame.stratum_group].tolist()
+        ]
         if frame.ages_from_column and frame.stratum_age is not None:
             return [f"{name}, marked at {age}" for name, age in zip(names, frame.stratum_age, strict=True)]
         return names

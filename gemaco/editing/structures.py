@@ -15,7 +15,7 @@ Kind = Literal["states", "events"]
 
 
 class StructureEditor:
-    """Each method gives the changed document. A built-in structure is written into the file when it changes."""
+    """Each method gives the changed document. A built-in structure is written out when it changes."""
 
     def __init__(self, document: Document, name: str) -> None:
         self.document, self.name = document, name

@@ -115,7 +115,7 @@ class Workspace:
         self._saved = fresh._saved
 
     def save(self, path: Path | None = None, *, overwrite: bool = False) -> None:
-        """To a new path, the stored fits go too, and the data's path is rewritten to lead to the same file."""
+        """To a new path, the stored fits go too, and the path to the data is rewritten."""
         path = (path or self.path or Path()).absolute()
         if path == self.path and not overwrite and self.changed_on_disk():
             raise ChangedOnDiskError(f"{path.name} has been changed by another program since it was opened")

@@ -3,7 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -69,7 +69,7 @@ def project_file(document: dict[str, Any], text: str) -> ProjectFile:
         raise ProjectError('"models" is a list', "Start each model with [[models]], in double brackets.")
     top = _table(document, _Top, text)
     with within("[data]"):
-        options = dict(vars(_table(top.data, _Data, text)))
+        options = asdict(_table(top.data, _Data, text))
     arguments = {
         "title": top.title,
         "c_hat": top.c_hat,

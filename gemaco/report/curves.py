@@ -102,7 +102,7 @@ class Curves:
         )
 
     def _along_cells(self, step: StepDesign, own: list[int], axis: Axis) -> list[Line]:
-        """A line for each way of holding the other axes still; those that agree where they overlap are one."""
+        """A line for each way of holding the other axes still; those that agree where they meet are one."""
         cells = step.cells
         estimate = np.full(cells.size, -1)
         for k in own:

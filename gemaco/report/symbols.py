@@ -16,7 +16,7 @@ Product = tuple[str, ...]
 
 
 def product_table(structure: Structure, block: Block) -> Table:
-    """A row for each cell that is not 0. A parameter is its pattern's word, with its row and column if need be."""
+    """A row for each cell that is not 0. A parameter is its word, with its row and column if need be."""
     steps = [step for step in place_steps(structure) if step.block == block]
     if not steps:
         return Table("", [], "", [], ["With no initial step, the live states are equally likely."])

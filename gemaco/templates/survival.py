@@ -94,11 +94,12 @@ def _hidden_classes(histories: Histories, survival: int, detection: int, emigrat
         leaving = [{k: "*", present + own[0]: "m"} for k, own in enumerate(classes)]
         returning = [dict.fromkeys(own, "m") | {present + s: "*"} for s, own in enumerate(alike(0))]
         each_class = [range(k, present, present // survival) for k in range(present // survival)]
-        sentence = f"{levels('f', alike(2))} + {levels('f', [range(present, present + away)])}.{levels('to', each_class)}"
+        from_away = levels("f", [range(present, present + away)])
+        sentence = f"{levels('f', alike(2))} + {from_away}.{levels('to', each_class)}"
         rows = [*leaving, *returning, {present + away: "*"}]
         transition.append(Step("movement", pattern(rows, present + away + 1), sentence=sentence))
 
-    # With several kinds of sighting, detection leads to a column for each class, and a second step to the kind.
+    # With several kinds of sighting, detection leads to a column per class, and a second step to the kind.
     column = [1 + own[1] * (len(seen) > 1) for own in classes]
     rows = [{0: "*", k: "p"} for k in column] + [{0: "*"}] * (away + 1)
     by_detection = levels("f", alike(1)) if detection > 1 else "i"
@@ -147,7 +148,7 @@ TEMPLATES = (
     Template(
         "hidden-classes",
         "Hidden classes",
-        "Puts each animal in an unseen class of survival, of detection, of temporary emigration, or of several. "
+        "Puts each animal in an unseen class of survival, detection or temporary emigration, or of several. "
         "An animal that is away keeps its survival class, and draws the others afresh on its return.",
         "Pledger, Pollock and Norris (2003), Biometrics 59: 786-794; Péron et al. (2010), Oikos 119: 524-532",
         _hidden_classes,
@@ -160,8 +161,8 @@ TEMPLATES = (
     Template(
         "temporary-emigration",
         "Temporary emigration",
-        "Lets an animal be alive but away, where it cannot be seen; with the sentence f, absence depends on "
-        "where it was before. Absence at random can be told from detection only with several visits a season.",
+        "Lets an animal be alive but away, where it cannot be seen. "
+        "Absence at random can be told from detection only with several visits a season.",
         "Kendall, Nichols and Hines (1997), Ecology 78: 563-578; Schaub et al. (2004), Ecology 85: 2107-2113",
         _temporary_emigration,
         (Option("visits", "occasions in each season, within which nobody dies or moves", 1),),

@@ -11,6 +11,7 @@ from PySide6.QtWidgets import (
     QListWidget,
     QListWidgetItem,
     QScrollArea,
+    QSizePolicy,
     QSpinBox,
     QTabWidget,
 )
@@ -81,6 +82,7 @@ class DataPage(Page):
         self.covariates = NamedValues(session, "covariates", "External covariates")
         for table in (self.groups, self.covariates.table):
             table.setMinimumHeight(100)
+            table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         settings = QScrollArea(widgetResizable=True)
         settings.setWidget(
             panel(

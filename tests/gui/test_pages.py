@@ -59,6 +59,12 @@ def test_the_data_page_corrects_a_reading(new_user, tmp_path, save_as):
     assert 'file = "../d.inp"' in path.read_text()
 
 
+def test_groups_are_named_in_their_table(new_user, dipper):
+    user = new_user(dipper.with_suffix(".inp"))
+    user.edit_cell(user.window.pages["Data"].groups, 0, 0, "male")
+    assert user.window.session.histories.groups == ("male", "2")
+
+
 def test_groups_from_a_table_and_a_template(new_user, tmp_path):
     (tmp_path / "d.csv").write_text("ch,sex\n0110,f\n1010,m\n1101,m\n")
     user = new_user(tmp_path / "d.csv")

@@ -1,4 +1,4 @@
-"""Each template recovers the values of a simulation that is written from the biology, not from its patterns."""
+"""Each template recovers the values of a simulation written from the biology, not from its patterns."""
 
 from collections import Counter
 
