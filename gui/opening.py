@@ -24,7 +24,8 @@ def from_file(home: Path, path: Path) -> Workspace:
     document = new_document(path.absolute().as_posix())
     with suppress(GemacoError):
         histories = data_of(document, home)
-        document, _ = with_template(document, likely_template(histories), histories, {}, replace=False)
+        if template := likely_template(histories):
+            document, _ = with_template(document, template, histories, {}, replace=False)
     return Workspace(home, document)
 
 

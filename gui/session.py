@@ -21,6 +21,7 @@ from .tasks import Tasks
 class Session(QObject):
     changed = Signal()
     """The document, or its data."""
+    edited = Signal()
     standing_changed = Signal()
     progressed = Signal()
     refused = Signal(str)
@@ -167,6 +168,7 @@ class Session(QObject):
         if reading != self._reading:
             self._reading, self.histories, self.data_fault = reading, None, ""
             self.look_again()
+        self.edited.emit()
         self._invalidate()
 
     def _keep_draft(self, draft: bytes | None) -> None:

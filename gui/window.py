@@ -148,7 +148,11 @@ class Window(QMainWindow):
         self._open("from_file", "Models" if path.suffix.lower() == ".toml" else "Data", path)
 
     def _open(self, way: str, page: str, *source: object) -> None:
-        """`way` names a function of `gemaco_gui.opening`."""
+        """`way` names a function of `gemaco_gui.opening`. Saving comes first: it may be the same file."""
+        if not self._may_close():
+            self._offer_drafts()
+            return
+        agreed = self.session and self.session.document
 
         def work() -> "Workspace":
             _load_library()
@@ -157,13 +161,13 @@ class Window(QMainWindow):
             )
             return workspace
 
-        self.tasks.start("open", "open", work, partial(self._begin, page), self._refuse, "Opening")
+        self.tasks.start("open", "open", work, partial(self._begin, page, agreed), self._refuse, "Opening")
 
-    def _begin(self, page: str, workspace: "Workspace") -> None:
+    def _begin(self, page: str, agreed: object, workspace: "Workspace") -> None:
         from .session import Session
 
-        if not self._may_close():
-            self._offer_drafts()
+        if self.session and self.session.document != agreed:
+            self.banner.say("Nothing was opened, because this project was edited meanwhile.", "warning")
             return
         self._end()
         session = self.session = Session(self, workspace)
@@ -172,6 +176,7 @@ class Window(QMainWindow):
         session.tasks.busy_changed.connect(self._show_progress)
         session.refused.connect(partial(self.banner.say, kind="fault"))
         session.warned.connect(partial(self.banner.say, kind="warning"))
+        session.edited.connect(self.banner.hide)
         session.model_wanted.connect(self.go)
         if workspace.path:
             self.home.remember(workspace.path)
@@ -185,11 +190,16 @@ class Window(QMainWindow):
         if page == "Data" and (count := len(workspace.document.models)):
             ready = f"Check how the data were read. Then press Fit for the {count} models that are set up."
             self.banner.say(ready, "news")
+        elif page == "Data":
+            self.banner.say(
+                "Check how the data were read. Then choose a template on the Structure page.", "news"
+            )
 
     def _end(self) -> None:
         if self.session:
             self.session.close()
             self.session.deleteLater()
+        self._stack.setCurrentWidget(self.start)
         for page in self.pages.values():
             self._stack.removeWidget(page)
             page.deleteLater()

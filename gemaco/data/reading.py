@@ -97,6 +97,7 @@ def _reader(text: str, options: DataOptions) -> Reader:
     for title, signature in _UNSUPPORTED.items():
         if re.search(signature, text.lstrip()[:10_000], re.IGNORECASE):
             raise DataError(
-                f"it looks like {title}, which is not supported", "Save it as a MARK .inp file or as CSV."
+                f"it looks like {title}, which is not supported",
+                'Write a history on each line, as in "0110 3;".',
             )
     return next(reader for reader in READERS.values() if reader.recognises(text))

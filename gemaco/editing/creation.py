@@ -57,7 +57,7 @@ def with_template(
     tables = [table_of(model) for model in models]
     taken = {model.name for _, model in document.models}
     if document.models:
-        tables = [{"name": unused(name, taken), **table} for table in tables]
+        tables = [{"name": unused(name, taken) + ":", **table} for table in tables]
         # Without a list, a name stands alone, so it must say which of the template's models it is.
         for table, model in zip(tables, models, strict=True):
             if all(isinstance(sentence, str) for sentence in model.sentences.values()):

@@ -7,7 +7,8 @@ from typing import Any
 from gemaco.data.fields import is_number
 from gemaco.data.histories import Histories
 from gemaco.editing.document import Document, Values
-from gemaco.errors import ProjectError
+from gemaco.editing.references import naming_covariates, renaming_in_lists, renaming_shortcut, rewritten_words
+from gemaco.errors import ProjectError, counted
 from gemaco.language.shortcuts import Shortcuts
 from gemaco.language.typography import plain
 
@@ -25,6 +26,14 @@ def numbers_in(text: str) -> list[float]:
 
 
 def with_options(document: Document, **options: Any) -> Document:
+    """Ages given by group are dropped when the groups change."""
+    given = document.file.data_options
+    regrouped = "group_by" in options or len(options.get("groups") or ()) not in (
+        0,
+        len(given["age_at_marking"] or ()),
+    )
+    if regrouped and not isinstance(given["age_at_marking"], str):
+        options = {"age_at_marking": None, **options}
     return document.changed(lambda values: values["data"].update(options))
 
 
@@ -53,11 +62,14 @@ def with_column_names(
     """New names for the count columns, or the covariates, of a file with no header."""
     if covariates and len(covariates) != len(histories.covariates):
         raise ProjectError(
-            f"there are {len(histories.covariates)} covariates", "Put commas between their names."
+            f"the file has {counted(len(histories.covariates), 'covariate')}",
+            "Put commas between their names.",
         )
     for names in (groups, covariates):
         if len(set(names)) < len(names) or not all(names):
             raise ProjectError("each column needs a name of its own")
+    for word, old, new in (("g", histories.groups, groups), ("xind", histories.covariates, covariates)):
+        document = rewritten_words(document, renaming_in_lists((word,), dict(zip(old, new, strict=False))))
     given = document.file.data_options
     groups = groups or given["groups"] or [str(k + 1) for k in range(histories.count_columns)]
     covariates = covariates or given["covariates"] or histories.columns[: len(histories.covariates)]
@@ -77,9 +89,11 @@ def with_named(document: Document, table: str, old: str | None, name: str | None
         items = [(name, value) if key == old else (key, own) for key, own in existing.items()]
         values[table] = {key: own for key, own in items + [(name, value)] * (old is None) if key is not None}
 
-    changed = document.changed(change)
-    wanted = [name if key == old else key for key in existing] + [name] * (old is None)
-    if list(Document(changed.text).values.get(table, {})) != list(filter(None, wanted)):
-        # The order of covariates gives x(1), x(2), ..., so a renamed one must keep its place.
-        return document.with_value((table,), None).changed(change)
-    return changed
+    if table == "covariates" and (old is None or name is None):
+        document = rewritten_words(document, naming_covariates(list(existing)))
+    document = document.changed(change)
+    if old is not None and name is not None and name != old:
+        in_lists = renaming_in_lists(("x",), {old: name})
+        rewrite = in_lists if table == "covariates" else renaming_shortcut(old, name, existing)
+        document = rewritten_words(document, rewrite)
+    return document

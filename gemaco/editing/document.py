@@ -57,7 +57,11 @@ class Document:
             return self
         result = Document(rewritten(self.text, self.values, values, comments or {}))
         try:
-            faithful = tomllib.loads(result.text) == values
+            written = tomllib.loads(result.text)
+            # The order of covariates gives x(1), x(2), ...
+            faithful = written == values and list(written.get("covariates", ())) == list(
+                values.get("covariates", ())
+            )
         except tomllib.TOMLDecodeError:
             faithful = False
         if not faithful:

@@ -27,6 +27,16 @@ class PatternGrid:
         """Room for all that is there and all that should be."""
         return max(len(self.rows), len(self.row_names)), max([len(self.column_names), *map(len, self.rows)])
 
+    def is_ragged(self, row: int) -> bool:
+        return row < len(self.rows) and len(self.rows[row]) != len(self.column_names)
+
+    def can_lose_a_cell(self, row: int) -> bool:
+        too_long = row < len(self.rows) and len(self.rows[row]) > len(self.column_names)
+        spare = len(self.rows) > len(self.row_names) and (
+            row >= len(self.row_names) or row in self.row_faults
+        )
+        return too_long or spare
+
     @property
     def fault(self) -> str:
         return self.size_fault or next(iter(self.row_faults.values()), "")
@@ -66,7 +76,12 @@ def grid_of(structure: Structure, block: Block, index: int) -> PatternGrid:
         except GemacoError as error:
             faults[k] = f"{error.problem[0].upper()}{error.problem[1:]}. {error.cure}"
         if len(row) != wanted and (len(row) != width or len(rows) == 1):
-            faults[k] = f"Row {k + 1} has {counted(len(row), 'cell')}, and should have {wanted}."
+            mend = (
+                "Choose a cell, and press + to add one before it."
+                if len(row) < wanted
+                else "Delete takes one out."
+            )
+            faults[k] = f"Row {k + 1} has {counted(len(row), 'cell')}, and should have {wanted}. {mend}"
     size_fault = ""
     if (len(rows), width) != (height, wanted):
         size_fault = (
@@ -74,7 +89,11 @@ def grid_of(structure: Structure, block: Block, index: int) -> PatternGrid:
             f"but this step needs {counted(height, 'row')}{f' and {wanted} columns' * last}."
         )
     fitting = None
-    if block != "initial" and index == 0 and len(rows) != states:
+    if rows and all(word.isdigit() for word in rows[0]):
+        size_fault = (
+            "Row 1 looks like a size, which is no part of a pattern. Press Delete on each of its cells."
+        )
+    elif block != "initial" and index == 0 and len(rows) != states:
         fitting = len(rows) if block == "event" or not last or width == len(rows) else None
     elif block != "event" and last and width != wanted and len(rows) == height:
         fitting = width + without_dead
@@ -94,6 +113,13 @@ def with_cell(rows: Rows, row: int, column: int, word: str | None) -> Rows:
     rows = [list(cells) for cells in rows] + [[]] * (row >= len(rows))
     rows[min(row, len(rows) - 1)][column : column + 1] = [] if word is None else [word]
     return rows
+
+
+def with_gap_filled(rows: Rows, row: int, column: int) -> Rows:
+    """An impossible cell is put in before that one."""
+    return [
+        [*cells[:column], IMPOSSIBLE, *cells[column:]] if k == row else cells for k, cells in enumerate(rows)
+    ]
 
 
 def next_word(rows: Rows, word: str | None) -> str:

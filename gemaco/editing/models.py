@@ -7,7 +7,10 @@ from dataclasses import replace
 
 from gemaco.editing.creation import unused
 from gemaco.editing.document import Document, Values, table_of
-from gemaco.errors import ProjectError
+from gemaco.errors import LanguageError, ProjectError, within
+from gemaco.language.sentence import parse_sentence
+from gemaco.language.tree import Operation
+from gemaco.language.vocabulary import spelling
 from gemaco.model.constraints import column_number
 from gemaco.model.model import Model, expand
 from gemaco.model.structure import steps_of
@@ -75,6 +78,10 @@ def combinations(document: Document, index: int, choices: Mapping[str, Sequence[
             f"these sentences make {count:,} models",
             f"Remove some, to make no more than {MOST_COMBINATIONS}.",
         )
+    for step, sentences_of_step in choices.items():
+        with within(f'step "{step}"'):
+            for sentence in sentences_of_step:
+                parse_sentence(sentence)
     base = document.models[index][1]
     for step, table in base.fix.items():
         if len(choices.get(step, ())) > 1 and any(map(column_number, table)):
@@ -84,7 +91,7 @@ def combinations(document: Document, index: int, choices: Mapping[str, Sequence[
             )
     known = {_meaning(document, model) for _, model in document.models}
     names = _names(document)
-    prefix = f"{base.structure} " * (len(document.structures) > 1)
+    prefix = f"{base.structure}: " * (len(document.structures) > 1)
     models = []
     for chosen in itertools.product(*choices.values()):
         sentences = {
@@ -152,7 +159,22 @@ def _defaults(document: Document, model: Model) -> dict[str, str]:
 
 
 def _meaning(document: Document, model: Model) -> str:
+    """Equal for models that differ only in spelling, or in the order of a sum or product."""
     sentences = {**_defaults(document, model), **model.sentences}
     return repr(
-        (model.structure, sorted((k, " ".join(str(s).split())) for k, s in sentences.items()), model.fix)
+        (
+            model.structure,
+            sorted((step, _canonical(str(text))) for step, text in sentences.items()),
+            model.fix,
+        )
     )
+
+
+def _canonical(sentence: str) -> str:
+    try:
+        tree = parse_sentence(sentence)
+    except LanguageError:
+        return sentence
+    if isinstance(tree, Operation) and tree.operator in "+." and "others" not in sentence.lower():
+        return tree.operator.join(sorted(spelling(operand.span.words) for operand in tree.operands))
+    return spelling(sentence)

@@ -7,6 +7,7 @@ them; tomlkit edits the keys inside one. That is quick however long the file is.
 import difflib
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -49,6 +50,7 @@ class _Editor:
 
     def update(self, place: Place, target: Place, old: dict[str, Any], new: dict[str, Any]) -> None:
         """Sections keep their old `place` throughout; `target` is the table's place in the new text."""
+        old = self.rename(place, old, new)
         for key in {**old, **new}:
             if key in old and key in new and old[key] == new[key]:
                 continue
@@ -64,6 +66,19 @@ class _Editor:
                 self.update_list(inner, (*target, key), old[key], value)
             else:
                 self.remove(inner)
+
+    def rename(self, place: Place, old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+        """One key in the place of another, with the same value, keeps that line and its comments."""
+        pairs = [pair for pair in zip(old, new, strict=False) if pair[0] != pair[1]]
+        if len(old) != len(new) or len(pairs) != 1 or old[pairs[0][0]] != new[pairs[0][1]]:
+            return old
+        ((before, after),) = pairs
+        written = re.compile(rf"""^([ \t]*)(["']?){re.escape(before)}\2(?=[ \t]*=)""", re.MULTILINE)
+        for section in self.sections:
+            if section.place == place and len(written.findall(section.body)) == 1:
+                section.body = written.sub(lambda match: match[1] + _key(after), section.body)
+                return new
+        return old
 
     def update_list(self, place: Place, target: Place, old: list[Any], new: list[Any]) -> None:
         at = self.sections.index(self.under(place)[0])
@@ -126,7 +141,15 @@ class _Editor:
             self.sections.insert(self.sections.index(self.under(place)[0]), section)
         document = tomlkit.parse(section.body)
         added = "".join(_edit(document, (key,), old, new))
-        section.body = tomlkit.dumps(document) + added
+        body = tomlkit.dumps(document) + added
+        if new is not None:  # comments inside a value that was replaced go on lines of their own
+            lost = Counter(_comments(section.body)) - Counter(_comments(body))
+            body += "".join(f"{comment}\n" for comment in lost.elements())
+        section.body = body
+
+
+def _comments(text: str) -> list[str]:
+    return [token for token in _TOKENS.findall(text) if token.startswith("#")]
 
 
 def _edit(table: Any, keys: tuple[str, ...], old: Any, new: Any) -> Iterator[str]:

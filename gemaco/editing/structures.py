@@ -6,6 +6,7 @@ from typing import Any, Literal
 from gemaco.editing.creation import unused
 from gemaco.editing.document import Document, Values, table_of
 from gemaco.editing.grids import Rows, cells_of, pattern_of, width_of
+from gemaco.editing.references import renaming_in_lists, renumbering, rewritten_words
 from gemaco.errors import ProjectError
 from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE
 from gemaco.model.structure import BLOCKS, Block, Structure, names_between, steps_of
@@ -97,7 +98,8 @@ class StructureEditor:
         names = list(getattr(self.structure, kind))
         if name != names[index]:
             _check_name(name, names, kind[:-1])
-            return self.with_setting(kind, [*names[:index], name, *names[index + 1 :]])
+            document = self.with_setting(kind, [*names[:index], name, *names[index + 1 :]])
+            return rewritten_words(document, renaming_in_lists(("f", "to"), {names[index]: name}), self.name)
         return self.document
 
     def with_count(self, kind: Kind, count: int) -> Document:
@@ -132,6 +134,8 @@ class StructureEditor:
         )
         names[position : position + (change < 0)] = [fresh] * (change > 0)
 
+        sides: dict[str, list[str]] = {}
+
         def resize(table: Values, _: list[Values]) -> None:
             table[kind] = names
             for block in BLOCKS:
@@ -145,8 +149,14 @@ class StructureEditor:
                         rows = _rows(rows, position, change, position if across else 0)
                     if rows != patterns[k]:
                         table[block][k]["pattern"] = pattern_of(rows)
+                    sides[table[block][k]["name"]] = ["f"] * (len(rows) != len(patterns[k])) + ["to"] * bool(
+                        across
+                    )
 
-        return self._changed(resize)
+        document = self._changed(resize)
+        return rewritten_words(
+            document, renumbering(sides, getattr(structure, kind), position, change), self.name
+        )
 
     def _step_names(self) -> list[str]:
         return [step.name for _, step in steps_of(self.structure)]

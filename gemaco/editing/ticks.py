@@ -1,7 +1,6 @@
 """Effects chosen by ticking: the sentence that ticks write, and the ticks that a sentence sets."""
 
 import itertools
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ from gemaco.data.histories import Histories
 from gemaco.errors import GemacoError
 from gemaco.language.sentence import parse_sentence
 from gemaco.language.tree import Brackets, Node, Operation, Word
-from gemaco.language.vocabulary import keyword
+from gemaco.language.vocabulary import keyword, spelling
 from gemaco.model.cells import Cells, Frame, Grid
 from gemaco.model.levels import levels_of
 from gemaco.model.model import Specification
@@ -87,9 +86,18 @@ def effects_of(specification: Specification, histories: Histories, step: PlacedS
     frame = Frame.of(histories, specification.structure.age_classes)
     cells = Cells(step, Grid(frame, step.block, set()))
     after_first = step.unseen is not None
-    titles = {"t": "time", "a": "age", "trueage": "true age", "g": "group", "f": "state (from)", "to": "to"}
+    titles = {
+        "t": "time",
+        "a": "age",
+        "trueage": "true age",
+        "g": "group",
+        "f": "state (from)",
+        "to": "state (to)",
+    }
     if frame.stratum_age is None or not frame.has_all_ages:
         del titles["trueage"]
+    if specification.structure.condition == "none":  # every history starts on occasion 1
+        titles = {k: v for k, v in titles.items() if k != "a" and (k != "t" or step.block != "initial")}
     effects = []
     for term, title in titles.items():
         first, last = cells.extent(term)
@@ -145,7 +153,7 @@ def _is_intercept(node: Node) -> bool:
 def _matching(node: Node, effects: Sequence[Effect]) -> tuple[Effect, str] | None:
     text = node.span.words
     for effect in effects:
-        if _spelling(text) == _spelling(effect.term):
+        if spelling(text) == spelling(effect.term):
             return effect, text
         if effect.values and isinstance(node, Word) and keyword(node.name) == effect.term:
             covered = sorted(itertools.chain(*_levels(node, effect)))
@@ -161,8 +169,3 @@ def _levels(word: Word, effect: Effect) -> list[list[int]]:
         for level in levels_of(word, first, last, effect.names)
     ]
     return list(filter(None, levels))
-
-
-def _spelling(text: str) -> str:
-    """Without blanks, and with each keyword in its short form."""
-    return re.sub(r"(?<![\w(\"])\w+", lambda word: keyword(word[0]) or word[0], "".join(text.split()))

@@ -15,7 +15,7 @@ def data_tables(histories: Histories) -> Iterator[Table]:
         "individuals": f"{histories.individuals:,}",
         "occasions": str(histories.occasions),
         "encounters": f"{histories.encounters:,}",
-        "events": " ".join(histories.codes),
+        "events": " ".join(sorted(histories.codes, key=lambda code: (len(code), code))),
         "removed at last capture": f"{count[histories.removed].sum():,}",
     }
     if unsurveyed := int((histories.events == MISSING).sum(axis=1) @ count):

@@ -13,11 +13,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import FancyArrowPatch, Patch
 from matplotlib.ticker import MaxNLocator
 
 from gemaco.data.histories import NOT_SEEN, Histories
-from gemaco.errors import counted
 from gemaco.inference.selection import Importance
 from gemaco.model.structure import Structure, place_steps
 from gemaco.report.colours import LINES
@@ -50,7 +50,7 @@ def render(
     content = io.BytesIO()
     # The settings are global, so two threads must not draw at once.
     with _rendering, mpl.rc_context(settings):
-        figure = Figure(figsize=inches, dpi=dpi, layout="constrained")
+        figure = Figure(figsize=inches, dpi=dpi, layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.06))
         drawing(figure)
         figure.savefig(content, format=kind)
     return content.getvalue()
@@ -207,7 +207,7 @@ def draw_life_cycle(structure: Structure, figure: Figure) -> None:
     reach = 1.75 if count <= 14 else 1.2
     axes.set(xlim=(-reach, reach), ylim=(-1.4, 1.4), aspect="equal")
     axes.set_axis_off()
-    figure.supxlabel(f"{counted(count, 'state')}. A ring marks one that can be kept.", fontsize="small")
+    figure.supxlabel("An outer circle means that an animal can stay.", fontsize="small")
 
 
 def _short(text: str, length: int) -> str:

@@ -1,6 +1,7 @@
 """Fitted models: tables for people, and a record for JSON."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ _STATUS = {
     "boundary": "on a boundary",
     "redundant": "not separately estimable",
 }
+DUPLICATES = "Duplicates have the same rank and deviance. If they are one model, its weight is counted twice."
 _NO_EFFECT = (": i", ": others", ": firste", ": nexte")
 
 
@@ -43,6 +45,8 @@ def _ranking_table(ranking: Ranking, criterion: str, one_of_several: bool) -> Ta
     facts += [f"sample size {first.sample_size:,.0f}"] * (criterion != "aic")
     facts += [f'condition "{ranking.condition}"'] * one_of_several
     notes = []
+    if any(twins(fit, ranking) for fit in ranking.fits):
+        notes.append(DUPLICATES)
     if one_of_several:
         notes.append("Models with another condition explain other data, and cannot be compared with these.")
     if any(math.isinf(getattr(fit, criterion)) for fit in ranking.fits):
@@ -60,15 +64,26 @@ def ranking_rows(ranking: Ranking, criterion: str) -> list[list[str]]:
     return [
         [
             *(fit.name, decimal(fit.deviance, 4), str(fit.rank), decimal(getattr(fit, criterion), 3)),
-            *(decimal(delta, 2), decimal(weight, 3), _flags(fit)),
+            *(decimal(delta, 2), decimal(weight, 3), _flags(fit, ranking)),
         ]
         for fit, delta, weight in zip(ranking.fits, ranking.deltas, ranking.weights, strict=True)
     ]
 
 
-def _flags(fit: Fit) -> str:
+def twins(fit: Fit, ranking: Ranking) -> list[str]:
+    """The other models with its rank and deviance: nearly always the same model, written another way."""
+    alike = (
+        other
+        for other in ranking.fits
+        if other.rank == fit.rank and abs(other.deviance - fit.deviance) < 1e-5
+    )
+    return [other.name for other in alike if other is not fit]
+
+
+def _flags(fit: Fit, ranking: Ranking) -> str:
     statuses = {estimate.status for estimate in fit._result.estimates}
     flags = {
+        "duplicate": bool(twins(fit, ranking)),
         "NOT CONVERGED": not fit.converged,
         "several peaks": len(fit.optima) > 1,
         "boundary": "boundary" in statuses,
@@ -104,6 +119,7 @@ def estimate_table(fit: Fit) -> Table:
 def _cells(estimate: Estimate) -> str:
     """The label, and where a row has several ways out, the one that is meant."""
     text = "" if estimate.label == "i" else estimate.label
+    text = {"firste": "first encounter", "nexte": "recaptures"}.get(text, re.sub(r"nexte\.(?=t\()", "", text))
     if estimate.alternatives > 1 and estimate.target and "to(" not in text:
         text = f"{text} to {estimate.target}".strip()
     return "* " * estimate.complement + (text or "all")

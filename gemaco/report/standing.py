@@ -13,7 +13,7 @@ def standing_table(standing: Standing) -> Table:
     name = criterion_name(comparison.criterion, standing.c_hat)
     rows = []
     for ranking in comparison._rankings:
-        condition = [f'ranked among "{ranking.condition}" only'] * several
+        condition = [f'compared only under the condition "{ranking.condition}"'] * several
         rows += [
             [*row[:-1], ", ".join(filter(None, [row[-1], *condition]))]
             for row in ranking_rows(ranking, comparison.criterion)

@@ -17,8 +17,11 @@ def template_named(name: str) -> Template:
     return TEMPLATES[key]
 
 
-def likely_template(histories: Histories) -> Template:
+def likely_template(histories: Histories) -> Template | None:
     """A first offer for new data. Sites where nothing was found are the mark of an occupancy study."""
-    if len(set(histories.codes) - {NOT_SEEN}) > 1:
-        return TEMPLATES["multistate"]
-    return TEMPLATES["cjs" if histories.seen.any(axis=1).all() else "occupancy"]
+    kinds = len(set(histories.codes) - {NOT_SEEN})
+    if not histories.seen.any(axis=1).all():
+        return TEMPLATES["occupancy"] if kinds == 1 else None
+    if kinds > 1 and NOT_SEEN not in histories.codes:  # "not seen" has some other code
+        return None
+    return TEMPLATES["cjs" if kinds == 1 else "multistate"]

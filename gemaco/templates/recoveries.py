@@ -1,6 +1,7 @@
 """Templates for animals that are found dead."""
 
 from gemaco.data.histories import NOT_SEEN, Histories
+from gemaco.errors import ModelError
 from gemaco.model.structure import Step, Structure
 from gemaco.templates.template import Built, Option, Template, lines, sightings, singled_out, usual_choices
 
@@ -16,6 +17,11 @@ def _events(histories: Histories, fewest: int, dead: str) -> list[str]:
 
 def _ring_recovery(histories: Histories, dead: str) -> Built:
     events = _events(histories, 1, dead)
+    if (often := histories.seen.sum(axis=1) > 2).any():
+        raise ModelError(
+            f"{histories.place(int(often.argmax()))} has more than a marking and a recovery",
+            'If some of its events are live recaptures, choose "live-and-dead" or "cjs".',
+        )
     structure = Structure(
         states=["alive", "newly dead", "dead"],
         events=events,

@@ -17,6 +17,7 @@ class CombiningPanel(QWidget):
         self._session = session
         self._index = 0
         self._offered: dict[str, list[str]] = {}
+        self._typed: dict[str, dict[str, list[str]]] = {}
         self.lists: dict[str, QPlainTextEdit] = {}
         self._columns = row()
         self.outcome = label(kind="quiet", wrap=True)
@@ -31,12 +32,13 @@ class CombiningPanel(QWidget):
         )
 
     def offer(self, index: int, choices: dict[str, list[str]]) -> None:
-        """What the user has typed is kept until the model's own sentences change."""
+        """What the user has typed comes back whenever the same choices are offered."""
         self._index = index
         if choices != self._offered:
+            self._typed[repr(self._offered)] = self._choices()
             self._offered, self.lists = choices, {}
             clear(self._columns)
-            for step, sentences in choices.items():
+            for step, sentences in self._typed.get(repr(choices), choices).items():
                 edit = self.lists[step] = QPlainTextEdit(
                     "\n".join(text.replace("\n", " ") for text in sentences)
                 )
@@ -48,12 +50,14 @@ class CombiningPanel(QWidget):
                 self._columns.addWidget(panel(column(label(step, "heading"), edit)))
         self._count()
 
-    def _models(self) -> list[Model]:
-        choices = {
+    def _choices(self) -> dict[str, list[str]]:
+        return {
             step: list(dict.fromkeys(filter(None, map(str.strip, edit.toPlainText().split("\n")))))
             for step, edit in self.lists.items()
         }
-        return models.combinations(self._session.document, self._index, choices)
+
+    def _models(self) -> list[Model]:
+        return models.combinations(self._session.document, self._index, self._choices())
 
     def _count(self) -> None:
         try:

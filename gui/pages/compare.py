@@ -4,7 +4,7 @@ from PySide6.QtCore import QItemSelectionModel, Qt
 from PySide6.QtWidgets import QDoubleSpinBox, QSpinBox
 
 from gemaco.inference.selection import CRITERIA
-from gemaco.report.fits import shown_effects
+from gemaco.report.fits import DUPLICATES, shown_effects, twins
 from gemaco.report.standing import standing_table
 
 from ..session import Session
@@ -112,7 +112,17 @@ class ComparePage(Page):
             "Select a model to read its notes." if fits else "Press Fit, and the table fills as the fits end."
         )
         if name in fits:
-            text = "\n\n".join(fits[name].notes) or "It has converged, to the only peak that was found."
+            alike = [
+                other
+                for ranking in standing.comparison._rankings
+                if fits[name] in ranking.fits
+                for other in twins(fits[name], ranking)
+            ]
+            doubts = [f'It is a duplicate of "{other}". {DUPLICATES}' for other in alike[:1]]
+            text = (
+                "\n\n".join([*doubts, *fits[name].notes])
+                or "It has converged, to the only peak that was found."
+            )
         elif name:
             text = as_sentences(standing.faults.get(name, "It has no current fit. Press Fit."))
         self.details.setText(text)

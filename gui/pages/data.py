@@ -67,11 +67,15 @@ class DataPage(Page):
         self.age_column = combo("Column of ages at marking", self._set_age_column)
         self.intervals = field("Intervals", self._set_intervals, "all equal")
         self.covariate_names = field("Names of the individual covariates", self._name_covariates)
+        self.columns = field(
+            "Columns that hold the histories", self._set_columns, "as recognised; or names, with commas"
+        )
         self._form = QFormLayout()
         for title, widget in {
             "Read as": self.form,
             "Count columns": self.counts,
             "Occasions": self.occasions,
+            "History columns": self.columns,
             "Group by": self.group_by,
             "Covariate names": self.covariate_names,
             "Age at marking": self.age_column,
@@ -133,6 +137,7 @@ class DataPage(Page):
             )
         )
         self._summarised: Histories | None = None
+        self._some_ages: list[str] = []
 
     def refresh(self) -> None:
         session = self.session
@@ -140,6 +145,11 @@ class DataPage(Page):
         self.file.setText(session.document.file.data_path.name)
         fill(self.form, _FORMS, next(title for title, form in _FORMS.items() if form == options.get("form")))
         show_text(self.intervals, " ".join(map(str, options.get("intervals", ()))))
+        listed = options.get("occasions")
+        show_text(self.columns, ", ".join(map(str, listed)) if isinstance(listed, list) else "")
+        self._form.setRowVisible(
+            self.columns, histories.form == READERS["table"].title if histories else True
+        )
         self.covariates.refresh()
         set_kind(self.summary, "fault" if session.data_fault else "")
         if histories:
@@ -182,6 +192,8 @@ class DataPage(Page):
         ages = options.get("age_at_marking")
         fill(self.age_column, [_BY_GROUP, *histories.columns], ages if isinstance(ages, str) else _BY_GROUP)
         by_group = histories.group_ages or [""] * len(histories.groups)
+        if self._some_ages and histories is self._summarised:
+            by_group = self._some_ages
         can_name = histories.count_columns > 0 and not histories.factors
         self.groups.show_rows(
             [
@@ -191,7 +203,7 @@ class DataPage(Page):
             locked=[1] + [0] * (not can_name) + [2] * isinstance(ages, str),
         )
         if histories is not self._summarised:
-            self._summarised = histories
+            self._summarised, self._some_ages = histories, []
             fill(self.m_group, ["all groups", *(histories.groups if len(histories.groups) > 1 else ())])
             self.picture.draw(histories, lambda figures, figure: figures.draw_histories(histories, figure))
             self.session.tasks.start(
@@ -238,6 +250,10 @@ class DataPage(Page):
     def _set_occasions(self, count: int) -> None:
         self.session.edit("Change the reading", lambda d: data.with_options(d, occasions=count, groups=None))
 
+    def _set_columns(self, text: str) -> None:
+        names = list(filter(None, map(str.strip, text.split(","))))
+        self.session.edit("Change the reading", lambda d: data.with_options(d, occasions=names or None))
+
     def _set_group_by(self) -> None:
         items = map(self.group_by.item, range(self.group_by.count()))
         names = [item.text() for item in items if item.checkState() == Qt.CheckState.Checked]
@@ -269,6 +285,8 @@ class DataPage(Page):
 
         # Ages count once every group has one, or none has.
         if column == 0 or all(texts) or not any(texts):
+            self._some_ages = []
             self.session.edit("Change a group", change)
         else:
+            self._some_ages = texts
             self.session.warned.emit("Ages at marking take effect once every group has one, or none has.")

@@ -46,6 +46,7 @@ class ModelsPage(Page):
         self.index = 0
         self._step = ""
         self._counts = ""
+        self._seen: list[Model] = []
         self._steps: list[PlacedStep] = []
         self.name = field(
             "Name of the model",
@@ -131,6 +132,7 @@ class ModelsPage(Page):
             return self.without_data()
         if not document.structures and not document.models:
             return "A model needs a structure. Choose a template on the Structure page."
+        self._follow_undo([model for _, model in document.models])
         self._show_list([model.name for _, model in document.models])
         self.shortcuts.refresh()
         self.covariates.refresh()
@@ -152,6 +154,17 @@ class ModelsPage(Page):
         if specification:
             self._show_step(analysis, specification)
         return None
+
+    def _follow_undo(self, now: list[Model]) -> None:
+        """A change to a single model brings it into view, at the step that changed."""
+        changed = [k for k, pair in enumerate(zip(self._seen, now, strict=False)) if pair[0] != pair[1]]
+        if len(changed) == 1 and len(now) == len(self._seen):
+            self.index, old, new = changed[0], self._seen[changed[0]], now[changed[0]]
+            steps = [
+                s for s in {**old.sentences, **new.sentences} if old.sentences.get(s) != new.sentences.get(s)
+            ]
+            self._step = steps[0] if len(steps) == 1 else self._step
+        self._seen = now
 
     def _show_list(self, names: list[str]) -> None:
         self.index = max(min(self.index, len(names) - 1), 0)
@@ -215,6 +228,8 @@ class ModelsPage(Page):
         self.fixing.show_map(shown)
         self.sentence.underline(None)
         self._counts = f"This step has {counted(len(shown.step.coefficients), 'coefficient')}"
+        if shown.parameters != len(shown.step.coefficients):
+            self._counts += f" (for the {counted(shown.parameters, 'value')} numbered on the map)"
         self._say(
             " ".join([f"{self._counts}.", *shown.step.warnings]), "fault" if shown.step.warnings else "quiet"
         )
@@ -267,6 +282,7 @@ class ModelsPage(Page):
 
     def _choose_model(self, index: int) -> None:
         self.index = index
+        self.fixing.view.clear_selection()
         self.follow()
 
     def _choose_step(self, index: int) -> None:

@@ -1,8 +1,8 @@
 """What the pages of an open project have in common."""
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QLayout, QStackedLayout, QWidget
+from PySide6.QtWidgets import QAbstractSpinBox, QComboBox, QLayout, QStackedLayout, QWidget
 
 from ..session import Session
 from ..widgets.basics import label, panel
@@ -23,6 +23,16 @@ class Page(QWidget):
 
     def set_body(self, layout: QLayout) -> None:
         self._stack.addWidget(panel(layout))
+        for control in (*self.findChildren(QComboBox), *self.findChildren(QAbstractSpinBox)):
+            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            control.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """The wheel, passing over a control on its way down the page, must not edit the project."""
+        if event.type() == QEvent.Type.Wheel and isinstance(watched, QWidget) and not watched.hasFocus():
+            event.ignore()
+            return True
+        return False
 
     def refresh(self) -> str | None:
         """Show the session. Returns what to do next, if there is nothing to show."""

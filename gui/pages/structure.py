@@ -300,7 +300,7 @@ class StructurePage(Page):
             f"Remove one of the {kind}", StructureEditor.without, kind, self.names[kind].currentRow()
         ):
             self.session.warned.emit(
-                "Later rows and columns have moved up: check the sentences that give their numbers."
+                "Sentences were renumbered. Check any shortcuts that use f or to, and fixes such as #3."
             )
 
     def _cure(self) -> None:

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import (
     QTableView,
 )
 
-from gemaco.editing.grids import PatternGrid, cells_of, next_word, with_cell
+from gemaco.editing.grids import PatternGrid, cells_of, next_word, with_cell, with_gap_filled
 from gemaco.language.pattern import COMPLEMENT, IMPOSSIBLE
 
 from .. import theme
@@ -23,7 +23,11 @@ from .table import DISPLAY, TIP, Index
 
 _CENTRE = Qt.AlignmentFlag.AlignCenter
 _TOP = QModelIndex()
-_NAMED_COLUMNS = 7
+_ROOM_FOR_NAMES = 48  # characters
+
+
+def _names_fit(grid: PatternGrid) -> bool:
+    return grid.shape[1] * max([4, *map(len, grid.column_names)]) <= _ROOM_FOR_NAMES
 
 
 class _Model(QAbstractTableModel):
@@ -60,7 +64,7 @@ class _Model(QAbstractTableModel):
             return None
         name, number = self._name(section, is_row), str(section + 1)
         if not is_row:
-            return name if self.shape[1] <= _NAMED_COLUMNS else number
+            return name if _names_fit(self.grid) else number
         return (number if name == number else f"{number}  {name[:20]}") + "  !" * (
             section in self.grid.row_faults
         )
@@ -110,7 +114,7 @@ class PatternView(QTableView):
             header.setMinimumSectionSize(20)
             header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
             header.setTextElideMode(Qt.TextElideMode.ElideRight)
-        self.clicked.connect(self._cycle)
+        self.clicked.connect(self._click)
 
     def show_grid(self, grid: PatternGrid) -> None:
         if grid == self.cells.grid:
@@ -121,9 +125,7 @@ class PatternView(QTableView):
         self.cells.beginResetModel()
         self.cells.grid, self.cells.shape = grid, grid.shape
         self.cells.endResetModel()
-        texts = [word for row in grid.rows for word in row] + grid.column_names * (
-            grid.shape[1] <= _NAMED_COLUMNS
-        )
+        texts = [word for row in grid.rows for word in row] + grid.column_names * _names_fit(grid)
         widest = self.fontMetrics().horizontalAdvance(max(texts, key=len, default=""))
         self.horizontalHeader().setDefaultSectionSize(
             min(max(widest + 14, 32 if grid.shape[1] < 13 else 24), 120)
@@ -146,8 +148,9 @@ class PatternView(QTableView):
         elif not at.isValid():
             super().keyPressEvent(event)
         elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            marked = self.cells.is_marked(at.row(), at.column())
-            self._set(at, None if marked and self._is_long(at.row()) else IMPOSSIBLE)
+            self._set(at, None if self.cells.grid.can_lose_a_cell(at.row()) else IMPOSSIBLE)
+        elif event.key() == Qt.Key.Key_Insert or text == "+":
+            self.edited.emit(with_gap_filled(self.cells.grid.rows, at.row(), at.column()))
         elif text == " ":
             self._cycle(at)
         elif text in (IMPOSSIBLE, COMPLEMENT, "0") or (len(text) == 1 and text.isalpha()):
@@ -158,11 +161,10 @@ class PatternView(QTableView):
         else:
             super().keyPressEvent(event)
 
-    def _is_long(self, row: int) -> bool:
-        grid = self.cells.grid
-        return row >= len(grid.row_names) or (
-            row < len(grid.rows) and len(grid.rows[row]) > len(grid.column_names)
-        )
+    def _click(self, at: QModelIndex) -> None:
+        """In a ragged row, a click only chooses the cell at which to mend it."""
+        if not self.cells.grid.is_ragged(at.row()):
+            self._cycle(at)
 
     def _cycle(self, at: QModelIndex) -> None:
         self._set(at, next_word(self.cells.grid.rows, self.cells.word(at.row(), at.column())))

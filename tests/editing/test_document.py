@@ -191,3 +191,59 @@ def test_the_python_for_a_model_gives_its_fit(tmp_path):
         names = {"print": lambda _: None}
         exec(script_for(DOCUMENT, tmp_path, model), names)
         assert names["fit"] == gemaco.load(tmp_path / "p.toml").fit(model.name)
+
+
+REFERRING = Document("""format = 1
+[data]
+file = "d.inp"
+groups = ["male", "female"]
+[covariates]
+# above rain
+rain = [1, 2]  # beside rain
+frost = [3, 4]
+[shortcuts]
+wet = "t*x(1)"
+[structures.s]
+states = ["A", "B", "C", "dead"]
+events = ["0", "1"]
+transition = [{ name = "survival", pattern = "s - - * / - s - * / - - s * / - - - *" }]
+event = [{ name = "seen", pattern = "* p / * p / * p / * -", sentence = "f(1 2, 3).to(2)" }]
+[[models]]
+name = "m"
+structure = "s"
+sentences.survival = ["g(male) + f(B) + Wet + t*x(2)",  # first
+    "i"]
+fix.survival = { "f(2).t(1)" = 0.5 }
+""")
+
+
+def test_removing_a_covariate_does_not_give_its_number_to_another():
+    changed = data.with_named(REFERRING, "covariates", "rain", None, None)
+    assert changed.values["shortcuts"] == {"wet": "t*x(rain)"}
+    assert changed.models[0][1].sentences["survival"].endswith("t*x(frost)")
+
+
+def test_removing_a_state_renumbers_what_refers_to_the_others():
+    changed = StructureEditor(REFERRING, "s").without("states", 0)
+    assert changed.models[0][1].fix == {"survival": {"f(1).t(1)": 0.5}}
+    assert changed.structures["s"].event[0].sentence == "f(1, 2).to(2)"
+    with pytest.raises(gemaco.GemacoError, match='about "B" alone'):
+        StructureEditor(REFERRING, "s").without("states", 1)
+
+
+def test_new_names_are_carried_into_sentences_and_no_comment_is_lost():
+    two_groups = histories(["101"], {"male": [1], "female": [1]}, groups=["male", "female"])
+    changed = data.with_column_names(REFERRING, two_groups, groups=["cock bird", "female"])
+    changed = StructureEditor(changed, "s").with_name("states", 1, "Bay")
+    changed = data.with_named(changed, "shortcuts", "wet", "damp", "t*x(1)")
+    changed = data.with_named(changed, "covariates", "rain", "mm", [1, 2])
+    assert changed.models[0][1].sentences["survival"] == 'g("cock bird") + f(Bay) + damp + t*x(2)'
+    assert "# above rain\nmm = [1, 2]  # beside rain\nfrost" in changed.text
+    assert "# first" in changed.text
+
+
+def test_combinations_leave_out_other_spellings_of_a_model():
+    made = models.combinations(
+        DOCUMENT, 2, {"survival": ["time", "t+g", "G + t", "t(1 2)", "t(12)"], "detection": ["t"]}
+    )
+    assert [model.sentences["survival"] for model in made] == ["t+g", "t(1 2)", "t(12)"]

@@ -80,8 +80,8 @@ def test_pasting(new_user, tmp_path):
     assert "Row 3 has 10 cells" in page.fault.text()
     assert [page.grid.cells.is_marked(row, 10) for row in (1, 2)] == [False, True]
     assert structure().transition[0].pattern == ragged
-    page.grid.setCurrentIndex(page.grid.model().index(2, 9))
-    user.keys(page.grid, "-", "*")
+    user.cell(page.grid, 2, 9)
+    user.keys(page.grid, "Insert")
     assert structure().transition[0].pattern == patterns["survival"]
 
     user.pick(page.steps, "movement")

@@ -3,11 +3,12 @@ import subprocess
 import sys
 
 import pytest
-from desktop import LEFT
+from desktop import LEFT, PLAIN
 from gemaco_gui.pages import PAGES
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QLabel
+from PySide6.QtWidgets import QApplication, QLabel, QMessageBox
 
 import gemaco
 
@@ -179,3 +180,31 @@ def test_where_qt_cannot_start_it_says_what_to_do(setting, words):
     )
     assert done.returncode == 2
     assert words in done.stderr
+
+
+def test_reopening_the_open_project_shows_what_was_just_saved(new_user, dipper, monkeypatch):
+    user = new_user(dipper)
+    user.type(user.go("Models").sentence, "a + g")
+    monkeypatch.setattr(QMessageBox, "exec", lambda _: QMessageBox.StandardButton.Save)
+    user.drop(dipper)
+    assert user.go("Models").sentence.toPlainText() == "a + g"
+
+
+def test_undo_shows_the_model_that_it_changes_and_twins_are_flagged(new_user, dipper):
+    user = new_user(dipper)
+    page = user.go("Models")
+    user.type(page.sentence, "Time")
+    user.pick(page.list, "survival(g) detection(t)")
+    user.keys(user.window, "Ctrl+Z", "Ctrl+Shift+Z")
+    assert page.name.text() == "survival(Time) detection(i)"
+    user.fit()
+    flagged = {name for name, row in user.table().items() if "duplicate" in row["notes"]}
+    assert flagged == {"survival(Time) detection(i)", "survival(t) detection(i)"}
+
+
+def test_the_wheel_edits_nothing_in_passing(new_user, dipper):
+    user = new_user(dipper)
+    box = user.go("Compare").criterion
+    notch = QPoint(0, 0), QPoint(0, -120), Qt.MouseButton.NoButton, PLAIN, Qt.ScrollPhase.NoScrollPhase, False
+    QApplication.sendEvent(box, QWheelEvent(QPointF(5, 5), QPointF(5, 5), *notch))
+    assert not user.window.isWindowModified()

@@ -218,9 +218,10 @@ def test_crossed_hidden_classes_are_the_structure_of_the_gull_example(tmp_path):
         ("hidden-classes", {"detection": 900}, "500"),
         ("dynamic-occupancy", {}, "visits"),
         ("dynamic-occupancy", {"visits": 3}, "4 occasions"),
+        ("ring-recovery", {}, "more than a marking"),
         ("ring-recovery", {"dead": 7}, "not an event"),
     ],
 )
 def test_a_template_that_does_not_suit(name, options, words):
     with pytest.raises(gemaco.GemacoError, match=words):
-        gemaco.from_template(name, histories(["1010"]), **options)
+        gemaco.from_template(name, histories(["1011"]), **options)
