@@ -108,7 +108,7 @@ def pauses(window: Window, project: Path) -> dict[str, float]:
         wait(lambda: "fit" not in window.session.tasks._latest)
         print(f"{time.perf_counter() - asked:8.2f} s   from Cancel until the fit's threads have ended")
 
-    actions = {"opening": lambda: window.open_file(project)}
+    actions = {"opening": lambda: window.files.open_file(project)}
     actions |= {f"the {name} page": lambda name=name: window.go(name) for name in PAGES}
     actions |= {
         "the Models page again": lambda: window.go("Models"),
@@ -143,15 +143,15 @@ def main() -> None:
         project = copy_of(Path(sys.argv[1]) if sys.argv[1:] else GULL, Path(folder))
         for action, seconds in pauses(window, project).items():
             print(f"{1000 * seconds:8.0f} ms  longest pause: {action}")
-        window._end()
-        window.open_file(copy_of(GULL, Path(tempfile.mkdtemp(dir=folder))))
+        window.end()
+        window.files.open_file(copy_of(GULL, Path(tempfile.mkdtemp(dir=folder))))
         settle(window)
         times = keystrokes(window)
         print(
             f"{1000 * statistics.median(times):8.0f} ms  median, and {1000 * max(times):.0f} ms at most, "
             "from a key to the gull's map"
         )
-        window._end()
+        window.end()
         window.close()
 
 

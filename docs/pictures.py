@@ -34,7 +34,7 @@ def take(window: Window, name: str) -> None:
 
 
 def dipper(window: Window, folder: Path) -> None:
-    window.open_file(copy_example("dipper", folder)[0].with_suffix(".inp"))
+    window.files.open_file(copy_example("dipper", folder)[0].with_suffix(".inp"))
     settle(window)
     for row, name in enumerate(("male", "female")):
         window.pages["Data"].groups.item(row, 0).setText(name)
@@ -60,7 +60,7 @@ def dipper(window: Window, folder: Path) -> None:
 
 
 def gull(window: Window, folder: Path) -> None:
-    window.open_file(copy_example("gull", folder)[0])
+    window.files.open_file(copy_example("gull", folder)[0])
     settle(window)
     window.go("Structure")
     page = window.pages["Structure"]
@@ -79,7 +79,7 @@ def main() -> None:
         window.resize(1200, 680)
         for part in (dipper, gull):
             part(window, Path(folder))
-            window._end()
+            window.end()
         window.close()
 
 

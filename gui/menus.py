@@ -21,10 +21,10 @@ class Menus:
     def __init__(self, window: "Window") -> None:
         self._window = window
         file, edit, view, help_menu = map(window.menuBar().addMenu, ("&File", "&Edit", "&View", "&Help"))
-        _add(file, "&Open…", window.browse, _KEY.Open)
+        _add(file, "&Open…", window.files.browse, _KEY.Open)
         self._need_project = [
-            _add(file, "&Save", window.save, _KEY.Save),
-            _add(file, "Save &as…", partial(window.save, elsewhere=True), "Ctrl+Shift+S"),
+            _add(file, "&Save", window.files.save, _KEY.Save),
+            _add(file, "Save &as…", partial(window.files.save, elsewhere=True), "Ctrl+Shift+S"),
         ]
         file.addSeparator()
         self._fit = _add(file, "&Fit the models", window.fit, "F5")

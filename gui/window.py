@@ -1,4 +1,4 @@
-"""The window: pages down the left, menus, and opening, saving and closing.
+"""The window: pages down the left, the open session, and progress.
 
 Only light modules are imported here. The library loads off the interface thread once the window is up.
 """
@@ -6,7 +6,6 @@ Only light modules are imported here. The library loads off the interface thread
 import sys
 import traceback
 import warnings
-from datetime import datetime
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -17,34 +16,28 @@ from PySide6.QtCore import QEvent, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
     QApplication,
-    QFileDialog,
     QListWidget,
     QMainWindow,
-    QMessageBox,
     QProgressBar,
     QStackedWidget,
     QTableWidget,
     QWidget,
 )
 
-from gemaco.errors import GemacoError
-
 from . import theme
+from .files import Files, load_library
 from .home import Home
 from .menus import Menus
 from .pages import PAGES
 from .pages.start import StartPage
-from .tasks import Tasks, load
+from .tasks import Tasks
 from .widgets.basics import Actions, Banner, button, column, label, panel, row
-from .widgets.saving import ask_path
 
 if TYPE_CHECKING:
     from gemaco.editing.workspace import Workspace
 
     from .pages.page import Page
     from .session import Session
-
-_ANSWER = QMessageBox.StandardButton
 
 
 def open_window(application: QApplication, file: Path | None = None) -> "Window":
@@ -57,7 +50,7 @@ def open_window(application: QApplication, file: Path | None = None) -> "Window"
     window = Window()
     window.show()
     if file:
-        window.open_file(file)
+        window.files.open_file(file)
     return window
 
 
@@ -69,16 +62,17 @@ class Window(QMainWindow):
         self.pages: dict[str, Page] = {}
         self.tasks = Tasks(self)
         self.tasks.busy_changed.connect(self._show_progress)
+        self.banner, self.recovery = Banner(), Banner()
+        self.files = Files(self)
         self.menus = Menus(self)
         self.set_theme(self.home.theme)
         QApplication.styleHints().colorSchemeChanged.connect(self._follow_system)
         self.setAcceptDrops(True)
 
         self.start = StartPage(self.home)
-        self.start.browse.connect(self.browse)
-        self.start.file_chosen.connect(self.open_file)
-        self.start.example_chosen.connect(partial(self._open, "from_example", "Data"))
-        self.banner, self.recovery = Banner(), Banner()
+        self.start.browse.connect(self.files.browse)
+        self.start.file_chosen.connect(self.files.open_file)
+        self.start.example_chosen.connect(partial(self.files.open, "from_example", "Data"))
         self._stack = QStackedWidget()
         self._stack.addWidget(self.start)
         content = column(self.recovery, self.banner, self._stack, stretch=[0, 0, 1])
@@ -87,8 +81,8 @@ class Window(QMainWindow):
         available = self.screen().availableSize()
         self.resize(min(available.width(), 1366), min(available.height(), 820))
         self._show_state()
-        self._offer_drafts()
-        QTimer.singleShot(100, self, lambda: self.tasks.start("open", "library", _load_library))
+        self.files.offer_drafts()
+        QTimer.singleShot(100, self, lambda: self.tasks.start("open", "library", load_library))
 
     def _side(self) -> QWidget:
         self.navigation = QListWidget()
@@ -138,38 +132,10 @@ class Window(QMainWindow):
     def _follow_system(self) -> None:
         self.set_theme(self.home.theme)
 
-    def browse(self) -> None:
-        kinds = "Projects and data (*.toml *.inp *.csv *.tsv *.txt);;All files (*)"
-        folder = self.home.recent[0].parent if self.home.recent else ""
-        if name := QFileDialog.getOpenFileName(self, "Open a project or a data file", str(folder), kinds)[0]:
-            self.open_file(Path(name))
-
-    def open_file(self, path: Path) -> None:
-        self._open("from_file", "Models" if path.suffix.lower() == ".toml" else "Data", path)
-
-    def _open(self, way: str, page: str, *source: object) -> None:
-        """`way` names a function of `gemaco_gui.opening`. Saving comes first: it may be the same file."""
-        if not self._may_close():
-            self._offer_drafts()
-            return
-        agreed = self.session and self.session.document
-
-        def work() -> "Workspace":
-            _load_library()
-            workspace: Workspace = getattr(import_module("gemaco_gui.opening"), way)(
-                self.home.folder, *source
-            )
-            return workspace
-
-        self.tasks.start("open", "open", work, partial(self._begin, page, agreed), self._refuse, "Opening")
-
-    def _begin(self, page: str, agreed: object, workspace: "Workspace") -> None:
+    def begin(self, page: str, workspace: "Workspace") -> None:
         from .session import Session
 
-        if self.session and self.session.document != agreed:
-            self.banner.say("Nothing was opened, because this project was edited meanwhile.", "warning")
-            return
-        self._end()
+        self.end()
         session = self.session = Session(self, workspace)
         session.changed.connect(self._show_state)
         session.progressed.connect(self._show_progress)
@@ -195,7 +161,7 @@ class Window(QMainWindow):
                 "Check how the data were read. Then choose a template on the Structure page.", "news"
             )
 
-    def _end(self) -> None:
+    def end(self) -> None:
         if self.session:
             self.session.close()
             self.session.deleteLater()
@@ -205,27 +171,9 @@ class Window(QMainWindow):
             page.deleteLater()
         self.session, self.pages = None, {}
 
-    def _offer_drafts(self) -> None:
-        if drafts := self.home.abandoned():
-            draft = drafts[0]
-
-            def discard() -> None:
-                draft.discard()
-                self._offer_drafts()
-
-            when = datetime.fromtimestamp(draft.time).strftime("%d %B at %H:%M")
-            actions: Actions = {
-                "Restore": partial(self._open, "from_draft", "Models", draft),
-                "Discard": discard,
-                "Not now": lambda: None,
-            }
-            self.recovery.say(
-                f"Edits to {draft.name} were not saved when gemaco stopped on {when}.", "warning", actions
-            )
-
     def fit(self) -> None:
         if self.session:
-            self._finish_typing()
+            self.finish_typing()
             self.session.fit()
             if self.navigation.currentItem().text() != "Estimates":
                 self.go("Compare")
@@ -235,60 +183,7 @@ class Window(QMainWindow):
         if self.session:
             self.session.cancel()
 
-    def save(self, *, elsewhere: bool = False, overwrite: bool = False) -> bool:
-        from gemaco.editing.workspace import ChangedOnDiskError
-
-        assert self.session is not None
-        self._finish_typing()
-        workspace, path = self.session.workspace, None
-        if elsewhere or workspace.path is None:
-            offered = workspace.path or workspace.beside(self.session.document.file.data_path.stem + ".toml")
-            if not (path := ask_path(self, "Save the project", offered, {".toml": "gemaco project"})):
-                return False
-        try:
-            self.session.save(path, overwrite=overwrite)
-        except ChangedOnDiskError as error:
-            self._offer_choice(error.problem)
-            return False
-        except GemacoError as error:
-            self._refuse(error)
-            return False
-        self.home.remember(path or workspace.path or Path())
-        return True
-
-    def _offer_choice(self, problem: str) -> None:
-        actions: Actions = {
-            "Load that version": self._reload,
-            "Save mine elsewhere…": partial(self.save, elsewhere=True),
-            "Overwrite it": partial(self.save, overwrite=True),
-        }
-        self.banner.say(problem, "warning", actions)
-
-    def _reload(self) -> None:
-        try:
-            if self.session:
-                self.session.reload()
-        except GemacoError as error:
-            self._refuse(error)
-
-    def _may_close(self) -> bool:
-        self._finish_typing()
-        if self.session is None or not (self.session.workspace.modified or self.session.progress):
-            return True
-        workspace = self.session.workspace
-        question = (
-            f"Save the changes to {workspace.name}?"
-            if workspace.modified
-            else "Stop the fit that is running?"
-        )
-        answers = _ANSWER.Save | _ANSWER.Discard if workspace.modified else _ANSWER.Ok
-        box = QMessageBox(QMessageBox.Icon.Question, "gemaco", question, answers | _ANSWER.Cancel, self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        answer = box.exec()
-        box.deleteLater()
-        return self.save() if answer == _ANSWER.Save else answer != _ANSWER.Cancel
-
-    def _finish_typing(self) -> None:
+    def finish_typing(self) -> None:
         """A field hands over its text when it loses the focus."""
         if focused := self.focusWidget():
             focused.clearFocus()
@@ -296,9 +191,6 @@ class Window(QMainWindow):
                 QApplication.sendPostedEvents(table, QEvent.Type.MetaCall)
             if focused.isVisible():
                 focused.setFocus()
-
-    def _refuse(self, error: GemacoError) -> None:
-        self.banner.say(str(error), "fault")
 
     def show_bug(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         details = "".join(traceback.format_exception(kind, error, trace))
@@ -343,26 +235,18 @@ class Window(QMainWindow):
         if others:
             self.banner.say("Drop one file at a time: a project, or a data file.", "warning")
         else:
-            self.open_file(Path(first))
+            self.files.open_file(Path(first))
 
     def changeEvent(self, event: QEvent) -> None:
         """Coming back from another program is when a file is likely to have changed."""
-        if event.type() == QEvent.Type.ActivationChange and self.isActiveWindow() and self.session:
-            self.session.fits.forget()
-            self.session.look_again()
-            if self.session.workspace.changed_on_disk():
-                self._offer_choice(f"{self.session.workspace.name} has been changed by another program")
+        if event.type() == QEvent.Type.ActivationChange and self.isActiveWindow():
+            self.files.look_at_the_disk()
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_close():
+        if not self.files.may_close():
             event.ignore()
             return
         self.hide()
-        self._end()
+        self.end()
         self.tasks.close()
-
-
-def _load_library() -> None:
-    for name in ("opening", *(f"pages.{page.lower()}" for page in PAGES)):
-        load(f"gemaco_gui.{name}")

@@ -146,7 +146,8 @@ def draw_histories(histories: Histories, figure: Figure) -> None:
     )
     sampled = f" (a sample of {len(picked):,} is drawn)" if len(picked) < total else ""
     axes.set(xlabel="occasion", ylabel="individuals" + sampled)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
     if len(histories.groups) > 1:
         ends = np.cumsum(histories.group_sizes)
         axes.hlines(ends[:-1], *extent[:2], color=mpl.rcParams["text.color"], linewidth=0.6)

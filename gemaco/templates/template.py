@@ -93,7 +93,7 @@ def sightings(histories: Histories, fewest: int, most: int | None = None) -> lis
         other = "multistate" if len(found) > 1 else "cjs"
         raise ModelError(
             f'it needs {wanted} kind{"s" * (most != 1)} of event besides "0", '
-            f"and the data have {' '.join(found) or 'none'}",
+            f"and the data have {len(found)} ({', '.join(found) or 'none'})",
             f'Choose another template, such as "{other}", or recode the data.',
         )
     return found

@@ -21,7 +21,7 @@ def new_user(qtbot, qapp, tmp_path, monkeypatch):
 
     yield start
     for window in windows:
-        window._end()
+        window.end()
         window.close()
         window.deleteLater()
     qtbot.wait(1)
