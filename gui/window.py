@@ -117,6 +117,13 @@ class Window(QMainWindow):
         self._make_page(name)
         self._stack.setCurrentWidget(self.pages.get(name, self.start))
 
+    def _prepare_pages(self) -> None:
+        """Makes the other pages ahead of need: one at a time, while nothing else runs."""
+        if self.session and (missing := [name for name in PAGES if name not in self.pages]):
+            if self.session.tasks.idle:
+                self._make_page(missing[0])
+            QTimer.singleShot(60, self.session, self._prepare_pages)
+
     def _make_page(self, name: str) -> None:
         if self.session and name in PAGES and name not in self.pages:
             module = import_module(f"gemaco_gui.pages.{name.lower()}")
@@ -150,9 +157,7 @@ class Window(QMainWindow):
         self._show_state()
         self.go(page)
         session.start()
-        # The other pages are made one at a time, so that no pause is long.
-        for k, name in enumerate(PAGES, 1):
-            QTimer.singleShot(120 * k, session, partial(self._make_page, name))
+        self._prepare_pages()
         if page == "Data" and (count := len(workspace.document.models)):
             ready = f"Check how the data were read. Then press Fit for the {count} models that are set up."
             self.banner.say(ready, "news")
