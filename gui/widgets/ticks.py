@@ -32,6 +32,7 @@ class TickPanel(QWidget):
         self.boxes: dict[str, QCheckBox] = {}
         self._effects: list[Effect] = []
         self._boxes = row()
+        self._holder = panel(row(self._boxes, None))
         self._levels_shown: object = None
         self.added, self.crossed = QRadioButton("added (+)"), QRadioButton("crossed (.)")
         self.added.setToolTip("The effects run in parallel, on the logit scale")
@@ -76,16 +77,18 @@ class TickPanel(QWidget):
         )
         for line in (self._options, self._cannot):
             line.setFixedHeight(self.fontMetrics().height() + 28)
-        self.setLayout(column(row(self._boxes, None), self._options, self._cannot))
+        self.setLayout(column(self._holder, self._options, self._cannot))
 
     def show_ticks(self, effects: list[Effect], ticks: Ticks | None) -> None:
-        if effects != self._effects:
+        if ticks and effects != self._effects:
             self._build(effects)
         # With one effect ticked, the sentence cannot show whether the next is to be crossed.
         if ticks and self.ticks and len(ticks.chosen) < 2:
             ticks = Ticks(ticks.chosen, self.ticks.crossed)
         self.ticks = ticks
-        for effect in effects:
+        # Boxes of this step stay, greyed, so that the page does not jump while a sentence is being typed.
+        self._holder.setVisible(effects == self._effects)
+        for effect in self._effects:
             self.boxes[effect.term].setEnabled(ticks is not None)
             self.boxes[effect.term].setChecked(ticks is not None and ticks.has(effect))
         self._options.setVisible(ticks is not None)
