@@ -100,9 +100,9 @@ def _draw_points(
     value, lower, upper = line.values.T
     status = np.array(line.status)
     size = 5 if len(x) < 40 else 2.5
-    if joined:
+    if joined and len(x) < 40:
         axes.plot(x, np.where(status == "redundant", np.nan, value), color=colour, linewidth=1)
-    axes.vlines(x, lower, upper, color=colour, linewidth=1.2)
+    axes.vlines(x, lower, upper, color=colour, linewidth=size / 4)
     for chosen, shape, face in (
         (np.isin(status, ["estimated", "fixed"]), marker, colour),
         (status == "boundary", marker, mpl.rcParams["axes.facecolor"]),

@@ -113,7 +113,7 @@ class PatternView(QTableView):
         for header in (self.horizontalHeader(), self.verticalHeader()):
             header.setMinimumSectionSize(20)
             header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-            header.setTextElideMode(Qt.TextElideMode.ElideRight)
+        self.horizontalHeader().setStyleSheet("QHeaderView::section { padding: 3px 0; }")
         self.clicked.connect(self._click)
 
     def show_grid(self, grid: PatternGrid) -> None:
