@@ -60,7 +60,7 @@ def read(text: str, options: DataOptions) -> Sheet:
             for name, column in zip(covariate_names, columns[groups:], strict=True)
         },
         dict(zip(covariate_names, columns[groups:], strict=True)),
-        warnings=warnings,
+        warnings=warnings + _live_dead_doubt(histories),
         count_columns=groups,
     )
 
@@ -79,6 +79,18 @@ def _records(text: str) -> list[Row]:
                 _check_one_record(record, rows[-1][0])
         line += record.count("\n")
     return rows
+
+
+def _live_dead_doubt(histories: Column) -> list[str]:
+    """In MARK's live-dead pairs, a history starts in an odd place, and ends at any event in an even one."""
+    paired = re.compile(r"(00)*(?!00)[^0](0.)*(0|[^0](00)*)")
+    kinds = set(histories)
+    if len(kinds) < 4 or not all(map(paired.fullmatch, kinds)) or not any(h[1::2].strip("0") for h in kinds):
+        return []
+    return [
+        "The histories look like MARK's live-dead pairs, which are not supported: each character is read as "
+        "an occasion. If they are, recode them to one event per occasion before fitting anything."
+    ]
 
 
 def _check_one_record(record: str, line: int) -> None:
