@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gemaco.errors import GemacoError, GemacoWarning, ModelError, ProjectError, suggest, within
+from gemaco.errors import GemacoError, GemacoWarning, ModelError, ProjectError, suggest, warn, within
 from gemaco.version import VERSION
 
 app = typer.Typer(
@@ -201,13 +201,11 @@ def evaluate(
         values = start.tolist()
     else:
         values = [0.0] * len(likelihood.labels)
-        warnings.warn('There is no --at and no "start", so every coefficient is 0.', GemacoWarning, 1)
+        warn('There is no --at and no "start", so every coefficient is 0.')
     with within("--at"):
         deviance, gradient = likelihood(values)
     if math.isinf(deviance):
-        warnings.warn(
-            "At these coefficients a history's probability is too small to compute.", GemacoWarning, 1
-        )
+        warn("At these coefficients a history's probability is too small to compute.")
     if as_json:
         print(strict_json({"deviance": deviance, "gradient": gradient.tolist(), "coefficients": values}))
     else:
@@ -288,4 +286,4 @@ def shortcut(
     if columns != list(range(1, len(columns) + 1)):
         stand_for = ", ".join(map(str, columns))
         message = f"A list on this shortcut counts its columns from 1. They are the ages {stand_for}."
-        warnings.warn(message, GemacoWarning, 1)
+        warn(message)
