@@ -5,7 +5,8 @@ import secrets
 import shutil
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 
 from gemaco.data.text import read_text
@@ -22,8 +23,14 @@ class ChangedOnDiskError(ProjectError):
 
 @dataclass(frozen=True)
 class _Edit:
-    document: Document
+    written: Document
     title: str
+    data_file: str | None = None
+    """The path to its data, if the project has moved since. Rewriting every edit at once would be slow."""
+
+    @cached_property
+    def document(self) -> Document:
+        return self.written.with_value(("data", "file"), self.data_file) if self.data_file else self.written
 
 
 class Workspace:
@@ -132,15 +139,19 @@ class Workspace:
         self.path, self._edits, self._saved, self._typing = path, edits, text, None
 
     def _moved(self, path: Path) -> list[_Edit]:
-        def moved(document: Document) -> Document:
-            data = self.folder / document.file.data_path
+        @cache
+        def moved(file: str) -> str:
+            data = self.folder / file
             if data.is_file() and data.resolve().is_relative_to(self._home.resolve()):
                 data = _copied(data, path.parent)
             elif path.parent == self.folder:
-                return document
-            return document.with_value(("data", "file"), written_path(data, path.parent))
+                return file
+            return written_path(data, path.parent)
 
-        return [_Edit(moved(edit.document), edit.title) for edit in self._edits]
+        return [
+            replace(edit, data_file=moved(edit.data_file or edit.written.values["data"]["file"]))
+            for edit in self._edits
+        ]
 
     def draft(self) -> bytes | None:
         """What `keep_draft` should write now: None if nothing would be lost."""
